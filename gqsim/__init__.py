@@ -1,0 +1,82 @@
+"""Rare-event probabilities of queueing networks.
+
+The names listed here are the whole public interface. Each is imported on first use, so that
+`gqsim --help` and small questions do not pay for libraries they never call.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "1.0.0"
+
+_EXPORTS = {
+    "errors": "InputError Interrupted UnreliableWarning",
+    "laws": "Deterministic Empirical Erlang Exponential Gamma Hyperexponential Lognormal MMPP Pareto PhaseType "
+    "Poisson Uniform Weibull",
+    "model": "Level Network Shared Slowdown Source Station Total jackson load parallel queue tandem",
+    "fitting": "fit",
+    "engines.stepping": "Simulation",
+    "sampling.estimate": "Estimate",
+    "questions.measures": "backlog_tail loss_ratio mean_time_to_overflow overflow_probability wait_tail",
+    "questions.simulate": "simulate",
+    "questions.sizing": "size_buffer",
+    "questions.allocation": "allocate_buffers",
+    "questions.curves": "curve",
+    "questions.explanation": "explain",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+if TYPE_CHECKING:
+    from gqsim.engines.stepping import Simulation as Simulation
+    from gqsim.errors import InputError as InputError
+    from gqsim.errors import Interrupted as Interrupted
+    from gqsim.errors import UnreliableWarning as UnreliableWarning
+    from gqsim.fitting import fit as fit
+    from gqsim.laws import MMPP as MMPP
+    from gqsim.laws import Deterministic as Deterministic
+    from gqsim.laws import Empirical as Empirical
+    from gqsim.laws import Erlang as Erlang
+    from gqsim.laws import Exponential as Exponential
+    from gqsim.laws import Gamma as Gamma
+    from gqsim.laws import Hyperexponential as Hyperexponential
+    from gqsim.laws import Lognormal as Lognormal
+    from gqsim.laws import Pareto as Pareto
+    from gqsim.laws import PhaseType as PhaseType
+    from gqsim.laws import Poisson as Poisson
+    from gqsim.laws import Uniform as Uniform
+    from gqsim.laws import Weibull as Weibull
+    from gqsim.model import Level as Level
+    from gqsim.model import Network as Network
+    from gqsim.model import Shared as Shared
+    from gqsim.model import Slowdown as Slowdown
+    from gqsim.model import Source as Source
+    from gqsim.model import Station as Station
+    from gqsim.model import Total as Total
+    from gqsim.model import jackson as jackson
+    from gqsim.model import load as load
+    from gqsim.model import parallel as parallel
+    from gqsim.model import queue as queue
+    from gqsim.model import tandem as tandem
+    from gqsim.questions.allocation import allocate_buffers as allocate_buffers
+    from gqsim.questions.curves import curve as curve
+    from gqsim.questions.explanation import explain as explain
+    from gqsim.questions.measures import backlog_tail as backlog_tail
+    from gqsim.questions.measures import loss_ratio as loss_ratio
+    from gqsim.questions.measures import mean_time_to_overflow as mean_time_to_overflow
+    from gqsim.questions.measures import overflow_probability as overflow_probability
+    from gqsim.questions.measures import wait_tail as wait_tail
+    from gqsim.questions.simulate import simulate as simulate
+    from gqsim.questions.sizing import size_buffer as size_buffer
+    from gqsim.sampling.estimate import Estimate as Estimate
+else:
+    # Hidden from type checkers, which would otherwise accept any misspelt name.
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'gqsim' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"gqsim.{_HOMES[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
