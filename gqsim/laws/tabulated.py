@@ -1,0 +1,75 @@
+"""A law given by a table of quantiles, which is how SciPy's other distributions reach the compiled engines."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gqsim.errors import InputError
+from gqsim.laws import checks, ramp
+from gqsim.laws.base import Tiltable, normalised, pick, weighted_moments
+from gqsim.laws.frozen import Array
+
+
+class Tabulated(Tiltable):
+    """The linear interpolation of `times` over `hazards` at E ~ Exp(1), continued with the last slope.
+
+    So P(T > times[i]) = exp(-hazards[i]), with a constant hazard rate between knots. `heavy` marks the stand-in
+    for a heavy-tailed law: its abscissa is then 0, because a tilt that leans on the table's end means nothing.
+    """
+
+    _fields = ("hazards", "times", "heavy")
+    hazards: Array
+    times: Array
+    heavy: bool
+
+    def __init__(self, hazards: ArrayLike, times: ArrayLike, heavy: bool = False) -> None:
+        knots, values = checks.amounts("hazards", hazards), checks.amounts("times", times)
+        checks.same_length(hazards=knots, times=values)
+        if knots[0] != 0 or np.any(np.diff(knots) <= 0) or np.any(np.diff(values) < 0):
+            raise InputError("hazards must increase from 0, and times must not decrease")
+        self._set(hazards=knots, times=values, heavy=heavy)
+        slope = self._last_slope
+        mean, variance = self._moments(0.0)
+        support = (float(values[0]), math.inf if slope else float(values[-1]))
+        abscissa = 0.0 if heavy else 1 / slope if slope else math.inf
+        self._set(mean=mean, variance=variance, support=support, abscissa=abscissa)
+
+    @property
+    def _last_slope(self) -> float:
+        return float((self.times[-1] - self.times[-2]) / (self.hazards[-1] - self.hazards[-2]))
+
+    def _pieces(self, s: float) -> tuple[Array, Array, float]:
+        """Under the tilt by s: the log of each piece's part of M(s), the tail's last; each ramp; the tail's mean."""
+        ramps = s * np.diff(self.times) - np.diff(self.hazards)
+        stretch = 1 / max(1 - s * self._last_slope, 1e-16)
+        spans = np.append(np.log(np.diff(self.hazards)) + ramp.log_integral(ramps), math.log(stretch))
+        return s * self.times - self.hazards + spans, ramps, self._last_slope * stretch
+
+    def _log_mgf(self, s: float) -> float:
+        # By parts, M(s) - 1 is e^{s t_0} - 1 plus s times the integral of e^{st} P(T > t): nothing cancels.
+        logs, _, _ = self._pieces(s)
+        weights, log_mgf = normalised(logs)
+        if abs(log_mgf) > 0.1:
+            return log_mgf
+        slopes = np.append(np.diff(self.times) / np.diff(self.hazards), self._last_slope)
+        return math.log1p(math.expm1(s * self.times[0]) + s * math.exp(log_mgf) * (weights @ slopes))
+
+    def _moments(self, s: float) -> tuple[float, float]:
+        logs, ramps, tail = self._pieces(s)
+        means, variances = ramp.moments(ramps)
+        widths = np.diff(self.times)
+        return weighted_moments(
+            normalised(logs)[0], self.times + np.append(widths * means, tail), np.append(widths**2 * variances, tail**2)
+        )
+
+    def _draw(self, rng: np.random.Generator, n: int) -> Array:
+        hazard = rng.standard_exponential(n)
+        return np.interp(hazard, self.hazards, self.times) + self._last_slope * np.maximum(hazard - self.hazards[-1], 0)
+
+    def _draw_tilted(self, s: float, rng: np.random.Generator, n: int) -> Array:
+        logs, ramps, tail = self._pieces(s)
+        piece = pick(normalised(logs)[0].cumsum(), rng, n)
+        inner = np.minimum(piece, len(ramps) - 1)
+        within = np.diff(self.times)[inner] * ramp.draw(ramps[inner], rng, n)
+        return self.times[piece] + np.where(piece == inner, within, tail * rng.standard_exponential(n))
