@@ -67,3 +67,15 @@ class MMPP(Frozen):
 
 
 Arrivals = Law | Poisson | MMPP
+
+
+def dispersion(process: Arrivals) -> float:
+    """The variance of the number of events in a long time, over its mean: 1 for Poisson arrivals."""
+    if isinstance(process, Law):
+        return process.variance / process.mean**2
+    if isinstance(process, MMPP):
+        excess = process.rates - process.rate
+        pinned = np.abs(process.generator).max(initial=0) or 1.0
+        deviation = np.linalg.solve(pinned * process.stationary - process.generator, excess)
+        return 1 + 2 * float(process.stationary @ (excess * deviation)) / process.rate
+    return 1.0

@@ -37,9 +37,9 @@ class Empirical(Law):
         if (column if file is None else weights) is not None:
             raise InputError("weights go with values, and column goes with file")
         if file is not None:
-            from gqsim.laws.traces import read_durations
+            from gqsim.laws.traces import read_trace
 
-            values = read_durations(file, column)
+            values = read_trace(file, column, durations=True).values
         times = checks.amounts("values", values)
         if weights is None:
             atoms, counts = np.unique(times, return_counts=True)

@@ -85,7 +85,7 @@ class Network(Frozen):
 
     @cached_property
     def throughput(self) -> Array:
-        """The rate offered to each station, where a station that loses customers passes on at most what it can serve."""
+        """The rate offered to each station, if one that loses customers passes on at most what it can serve."""
         return _read_only(traffic.offered(self))
 
     @cached_property
@@ -126,7 +126,7 @@ class Network(Frozen):
         yield from (s.arrivals for s in self.sources.values() if not isinstance(s.arrivals, Poisson | MMPP))
         yield from (s.service for s in self.stations.values())
 
-    def _matrix(self, parts: list[Source] | list[Station]) -> Array:
+    def _matrix(self, parts: list[Source | Station]) -> Array:
         matrix = np.zeros((len(parts), len(self.stations)))
         for i, part in enumerate(parts):
             for j, p in self.destinations(part).items():

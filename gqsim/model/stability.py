@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gqsim.laws import MMPP, Arrivals, Law, Poisson, graphs
+from gqsim.laws import Arrivals, Law, Poisson, graphs
+from gqsim.laws.arrivals import dispersion
 from gqsim.laws.frozen import Array
 from gqsim.model import bounds, traffic
 
@@ -76,7 +77,7 @@ class _Thinning:
         self.stations = list(network.stations.values())
         self.sharing = {network.index[name] for group in network.shared.values() for name in group.stations}
         processes = [s.arrivals for s in network.sources.values()] + [s.service for s in self.stations]
-        self.variability = max(1.0, *map(_variability, processes))
+        self.variability = max(1.0, *map(dispersion, processes))
         # M/M/1/K stations, whose losses are known exactly.
         self.textbook = {
             j for j, s in enumerate(self.stations) if s.servers == 1 and not s.slowdown and _memoryless(s.service)
@@ -131,15 +132,3 @@ class _Thinning:
 def _memoryless(process: Arrivals) -> bool:
     phases = process.phases() if isinstance(process, Law) else None
     return isinstance(process, Poisson) or (phases is not None and len(phases[0]) == 1)
-
-
-def _variability(process: Arrivals) -> float:
-    """The long-run variance of the number of events, over its mean."""
-    if isinstance(process, Law):
-        return process.variance / process.mean**2
-    if isinstance(process, MMPP):
-        excess = process.rates - process.rate
-        pinned = np.abs(process.generator).max(initial=0) or 1.0
-        deviation = np.linalg.solve(pinned * process.stationary - process.generator, excess)
-        return 1 + 2 * float(process.stationary @ (excess * deviation)) / process.rate
-    return 1.0
