@@ -1,0 +1,104 @@
+"""Other processes give the same bits as this one."""
+
+import json
+import multiprocessing
+import os
+import signal
+import socket
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+import gqsim as gq
+from gqsim.cli import cluster as cli_cluster
+from gqsim.cli.main import main
+
+MODEL = Path(__file__).parents[1] / "examples" / "models" / "pipeline.toml"
+NETWORK, EVENT = gq.load(MODEL), gq.Total(15)
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+
+
+def bits(estimate):
+    assert estimate["samples"] > 0
+    return [estimate[name] for name in ("value", "stderr", "samples", "events", "method", "reliable")]
+
+
+@pytest.fixture(scope="module")
+def local():
+    """A run in this process, from a new seed each time."""
+    return gq.overflow_probability(NETWORK, EVENT, workers=1).to_dict()
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_a_process_pool(local):
+    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
+        estimate = gq.overflow_probability(NETWORK, EVENT, rng=local["seed"], executor=pool)
+    assert bits(estimate.to_dict()) == bits(local)
+
+
+def test_a_dask_client(local, client):
+    before = tasks_done(client)
+    estimate = gq.overflow_probability(NETWORK, EVENT, rng=local["seed"], executor=client)
+    assert bits(estimate.to_dict()) == bits(local)
+    assert tasks_done(client) > before
+
+
+def test_a_search_on_a_cluster(client):
+    port, before = gq.queue(0.5, gq.Deterministic(1)), tasks_done(client)
+    here = gq.size_buffer(port, "q1", loss=1e-6, rtol=0.1)
+    there = gq.size_buffer(port, "q1", loss=1e-6, rtol=0.1, rng=here.seed, executor=client)
+    assert bits(there.loss.to_dict()) == bits(here.loss.to_dict())
+    assert tasks_done(client) > before
+
+
+def test_the_scheduler_option(local, client, capsys):
+    before = tasks_done(client)
+    options = ["--total", "15", "--json", "--seed", str(local["seed"]), "--scheduler", client.scheduler.address]
+    assert main(["overflow", str(MODEL), *options]) == 0
+    assert bits(json.loads(capsys.readouterr().out)) == bits(local)
+    assert tasks_done(client) > before
+
+
+def test_a_worker_killed_part_way(client):
+    victim = min(client.run(os.getpid).values())
+    before, killed_after = tasks_done(client), []
+
+    def kill_once(fraction, estimate):
+        if not killed_after and estimate is not None and tasks_done(client) > before:
+            killed_after.append(estimate.samples)
+            os.kill(victim, signal.SIGKILL)
+
+    here = gq.overflow_probability(NETWORK, EVENT, rtol=0.007)
+    there = gq.overflow_probability(NETWORK, EVENT, rtol=0.007, rng=here.seed, executor=client, progress=kill_once)
+    assert killed_after[0] < there.samples
+    assert bits(there.to_dict()) == bits(here.to_dict())
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch, capsys):
+    monkeypatch.setattr(cli_cluster, "TIMEOUT", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        assert main(["overflow", str(MODEL), "--total", "15", "--scheduler", address]) == 2
+    assert "cannot reach" in capsys.readouterr().err
+
+
+def test_a_cluster_with_no_workers(monkeypatch, capsys):
+    monkeypatch.setattr(cli_cluster, "TIMEOUT", 1.5)
+    with LocalCluster(n_workers=0, **LOOPBACK) as empty:
+        assert main(["overflow", str(MODEL), "--total", "15", "--scheduler", empty.scheduler_address]) == 2
+    assert "no workers" in capsys.readouterr().err
