@@ -1,0 +1,24 @@
+"""The reference cases that the benchmarks draw on."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[2] / "benchmarks" / "cases"
+CASES = runpy.run_path(str(FOLDER / "__init__.py"))["CASES"]
+
+
+def test_every_model_has_a_case_whose_question_fits_it():
+    assert {case.path for case in CASES.values()} == set((FOLDER / "models").glob("*.toml"))
+    for case in CASES.values():
+        case.network.require_stable()
+        if case.event is not None:
+            case.event.check(case.network)
+
+
+@pytest.mark.parametrize(
+    "name", ["mm1-1", "either-buffer", "mm1-time", "jackson-tail", "priority-loss", "erlang-m-1-wait"]
+)
+def test_each_kind_of_question_can_be_asked(name):
+    assert CASES[name].accepts(CASES[name].ask(method="exact"))
