@@ -7,13 +7,13 @@ from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from gqsim.sampling.repeat import repeat
 
 from gqsim.engines.tilted import TiltedTime
 from gqsim.errors import InputError
 from gqsim.laws import Exponential, Law, Poisson, as_law, checks
 from gqsim.sampling.estimate import Estimate
 from gqsim.sampling.options import Keywords, Options
+from gqsim.sampling.repeat import repeat
 
 if TYPE_CHECKING:
     import simpy
