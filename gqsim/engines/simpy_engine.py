@@ -4,8 +4,9 @@ A sampler pickles, takes a generator, and returns the log of one independent sco
 a long-run ratio also returns the denominator that goes with the score.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from gqsim.errors import InputError
 from gqsim.laws import MMPP, Law, Poisson
 from gqsim.model import Event, Network
 from gqsim.model.bounds import longest
+from gqsim.theory.memory import event_rate, memory
 from gqsim.theory.tilt import Tilt
 
 Sampler = Callable[[np.random.Generator], tuple[float, int]]
@@ -32,25 +34,30 @@ WARM_UP = 8
 CYCLES = 16
 # The least number of external arrivals in a stretch.
 STRETCH = 500
+# Events between chances to look at the clock.
+SLICE = 10_000
 
 
-def observe(network: Network, until: float, batches: int, rng: np.random.Generator) -> tuple[NDArray[np.float64], int]:
-    """Run plainly over [0, until], and return the tallies of each of `batches` equal spans and the number of events.
+def observe(network: Network, span: float, rng: np.random.Generator) -> Iterator[tuple[NDArray[np.float64], int] | None]:
+    """Run plainly, and give the tallies and events of one span after another, with a None after each slice of time.
 
-    The tallies are indexed [batch, kind, station]. The kinds are the time integrals of the length and of the busy
-    servers, and the customers offered, lost and completed.
+    The tallies are indexed [kind, station]. The kinds are the time integrals of the length and of the busy servers, and
+    the customers offered, lost and completed.
     """
-    run = Run(Laws(network), rng)
-    totals = np.zeros((batches + 1, 5, len(run.queues)))
-    for batch in range(1, batches + 1):
-        run.env.run(until * batch / batches)
-        for j, q in enumerate(run.queues):
-            q.tally(run.env.now)
-            totals[batch, :, j] = q.length_integral, q.busy_integral, q.offered.total(), q.lost.total(), q.completions
-    return np.diff(totals, axis=0), run.events
+    run, slices = Run(Laws(network), rng), int(span * event_rate(network) // SLICE) + 1
+    before, events = np.zeros((5, len(run.queues))), 0
+    for done in itertools.count(1):
+        run.env.run(span * done / slices)
+        yield None
+        if done % slices == 0:
+            for q in run.queues:
+                q.tally(run.env.now)
+            rows = [(q.length_integral, q.busy_integral, q.offered.total(), q.lost.total(), q.completions) for q in run.queues]
+            yield np.transpose(rows) - before, run.events - events
+            before, events = np.transpose(rows), run.events
 
 
-def cycle_sampler(network: Network, event: Event, tilt: Tilt | None = None) -> Sampler:
+def overflow_sampler(network: Network, event: Event, tilt: Tilt | None = None) -> Sampler:
     """Scores whose mean is the probability that a busy cycle reaches the event, drawn plainly or under `tilt`.
 
     Where an empty network is a regeneration, a score is one cycle's. Elsewhere it is the mean of `CYCLES` cycles, which
@@ -199,7 +206,7 @@ def _warmed(laws: Laws, warm_up: float, rng: np.random.Generator) -> Run:
 
 def _stretch(network: Network) -> tuple[float, float]:
     """The lengths of a warm-up and of the stretch that is tallied after it."""
-    warm_up = WARM_UP * (_source_memory(network) + _station_memory(network))
+    warm_up = WARM_UP * memory(network)
     rate = sum(source.rate for source in network.sources.values())
     if warm_up * rate > MOST_EVENTS:
         raise InputError(
@@ -207,42 +214,6 @@ def _stretch(network: Network) -> tuple[float, float]:
             "use engine 'compiled'"
         )
     return warm_up, max(3 * warm_up, STRETCH / rate)
-
-
-def _source_memory(network: Network) -> float:
-    """Roughly how long the sources take to forget their state."""
-    times = []
-    for arrivals in (source.arrivals for source in network.sources.values()):
-        if isinstance(arrivals, MMPP) and len(arrivals.rates) > 1:
-            generator = np.asarray(arrivals.generator)
-            gap = np.sort(-np.linalg.eigvals(generator).real)[1]
-            times.append(1 / min(gap, -generator.diagonal().max()))
-        elif isinstance(arrivals, MMPP | Poisson):
-            times.append(1 / arrivals.rate)
-        else:
-            # Bursty intervals remember a long gap, and regular ones their place in the period.
-            variability = _variability(arrivals)
-            times.append(arrivals.mean * max(1.0, variability, 1 / (20 * variability + 0.1)))
-    return float(max(times))
-
-
-def _station_memory(network: Network) -> float:
-    """Roughly how long the stations take to forget their lengths: the sum of their M/M/1 relaxation times."""
-    loads = dict(zip(network.stations, network.loads, strict=True))
-    for group in network.shared.values():
-        loads |= dict.fromkeys(group.stations, sum(loads[name] for name in group.stations))
-    memory = 0.0
-    for (name, station), bound in zip(network.stations.items(), longest(network), strict=True):
-        services = min(
-            1 / max(abs(1 - math.sqrt(loads[name])), 0.01) ** 2 + min(bound, 100) * (loads[name] > 1), bound**2
-        )
-        memory += station.service.mean * (1 + _variability(station.service)) / 2 * (1 + services / station.servers)
-    return memory
-
-
-def _variability(law: Law) -> float:
-    """The squared coefficient of variation, capped because it may be infinite."""
-    return min(law.variance / law.mean**2, 100.0) if law.mean else 0.0
 
 
 def _log(score: float) -> float:

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gqsim.engines.streams import seed_from
 from gqsim.errors import Interrupted, UnreliableWarning
 from gqsim.laws import checks
 from gqsim.questions.report import Report
 from gqsim.sampling.estimate import Estimate
-from gqsim.sampling.options import Keywords, Options, seed_from
+from gqsim.sampling.options import Keywords, Options
 
 Case = tuple[int, ...]
 Answer = TypeVar("Answer", bound=Report)

@@ -1,0 +1,90 @@
+"""The base of both engines: unpacks a job and owns a path."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memset
+
+from gqsim._guide cimport Axis, Link, Steer, Sum
+from gqsim._network cimport Activity, Move, Place
+from gqsim._random cimport uniform
+
+from gqsim import _records
+
+
+cdef void* address(object array, object dtype) except NULL:
+    """Where an array's items are. The caller keeps the array alive."""
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"expected a contiguous array of {dtype}")
+    return <void*> <size_t> array.ctypes.data
+
+
+cdef class Engine:
+    """Moves one path on, an event at a time. Subclasses supply `begin`, `step` and `retilt`."""
+
+    def __init__(self, job):
+        layout, guide = job.layout, job.guide
+        self.job = job
+        self.network = Network(
+            <Move*> address(layout.moves, _records.MOVE),
+            <Activity*> address(layout.activities, _records.ACTIVITY),
+            <Place*> address(layout.places, _records.PLACE),
+            <int64_t*> address(layout.lists, np.int64),
+            layout.move_count, len(layout.activities), len(layout.places), layout.outside,
+        )
+        self.guide = Guide(
+            guide.form,
+            <Steer*> address(guide.steers, _records.STEER),
+            <Link*> address(guide.links, _records.LINK),
+            <Sum*> address(guide.sums, _records.SUM),
+            <Axis*> address(guide.axes, _records.AXIS),
+            <int64_t*> address(guide.lists, np.int64),
+            <double*> address(guide.values, np.float64),
+            <double*> address(guide.linear, np.float64),
+            len(guide.sums), len(layout.places), guide.latch_from, guide.latch_level, layout.latch,
+        )
+        self.targets = <Target*> address(job.goal.targets, _records.TARGET)
+        self.interval, self.tilts = guide.interval, job.tilts
+        self.log_cut, self.waited_at = job.log_cut, job.goal.waited_at
+        self.marked = True
+
+    cdef char* allocate(self, int64_t extra) except NULL:
+        """Lay out a path with `extra` bytes for the engine, and return where those are."""
+        cdef int64_t common = sizeof(Path) + 8 * (self.network.place_count + self.job.guide.term_count)
+        self.size = common + (extra + 7) // 8 * 8
+        self.memory = np.zeros(self.size, np.uint8)
+        self.path = <Path*> address(self.memory, np.uint8)
+        self.x = <int64_t*> (self.path + 1)
+        self.terms = <double*> (self.x + self.network.place_count)
+        return <char*> self.path + common
+
+    cdef void empty(self) noexcept nogil:
+        """The state at time 0: no customers, and each source's copies spread over its phases."""
+        cdef Place* places = self.network.places
+        cdef int64_t i, phase
+        cdef double u
+        memset(self.path, 0, self.size)
+        self.path.weight, self.path.inside = 1, True
+        self.path.ceiling = self.path.deadline = INFINITY
+        for i in range(self.network.outside + 1, self.network.place_count):
+            if places[i].phases == 1:
+                self.x[i] = places[i].count
+                continue
+            for _ in range(places[i].count):
+                u, phase = uniform(&self.stream), i
+                while u >= places[phase].share and phase + 1 < i + places[i].phases:
+                    u -= places[phase].share
+                    phase += 1
+                self.x[phase] += 1
+        fold(self)
+        self.begin()
+
+    cdef void begin(self) noexcept nogil:
+        """Set the engine's own part of an empty path."""
+
+    cdef int64_t step(self) noexcept nogil:
+        """Run to the next event, set `elapsed`, and return the move that was made."""
+        return DEADLINE
+
+    cdef void retilt(self, bint every_clock) noexcept nogil:
+        """Draw what remains of running clocks anew, under the tilt that the path now calls for."""

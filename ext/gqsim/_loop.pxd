@@ -1,0 +1,27 @@
+# The continuous-time engine's own records.
+
+from libc.stdint cimport int64_t
+
+from gqsim._laws cimport Draw
+
+# An activity's clocks and tilts.
+cdef struct Winder:
+    int64_t first_clock, clocks
+    int64_t pooled  # one exponential clock stands for all at work, and runs that many times faster
+    int64_t plain, tilts  # its law's entries: untilted, then a grid over the guide's ratio
+    double low, density  # the grid is even in the ratio's bits, which are close to its logarithm
+    int64_t first_mark, marks  # its queue's ring of customer marks, if a source is followed
+
+cdef struct Clock:
+    Draw draw
+    double theta  # what the path pays for each unit of this clock's work
+    double owed  # what it will have paid by the end of this stage
+    double left  # work that remains, while the clock stands still
+    int64_t tilt  # -1 while it is idle
+    int64_t marked
+
+# An activity's state along a path.
+cdef struct Works:
+    double speed, slowness
+    int64_t running
+    int64_t head, queued  # in the ring of marks

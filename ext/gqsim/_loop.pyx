@@ -1,0 +1,292 @@
+"""The continuous-time engine: a clock for each server and source at work, and the earliest fires next.
+
+Due times sit in a tournament tree, so an event costs the logarithm of the number of clocks. Clocks are numbered in
+the order in which they fire at one instant.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from gqsim._engine cimport CLIMBING, DEADLINE, SILENT, WAITING, Engine, Path, address, make
+from gqsim._guide cimport ratio
+from gqsim._laws cimport EXPONENTIAL, PHASES, Tilt, draw, draw_beyond, is_settled, log_tail_ratio, next_phase
+from gqsim._network cimport Activity, Move, Place, at_work, made, speed
+from gqsim._random cimport uniform
+
+from gqsim import _records
+
+
+@cython.final
+cdef class Loop(Engine):
+    cdef Winder* winders
+    cdef Tilt* laws
+    cdef double* tables
+    cdef int64_t* owners  # the activity of each clock
+    cdef int64_t clock_count, leaves
+    cdef int64_t followed  # the source whose customers are marked, or -1
+    cdef double tie  # times this close are one instant
+    cdef double horizon  # time starts again from 0 here, which keeps its rounding error below `tie`
+    # In the path:
+    cdef double* tree
+    cdef Clock* clocks
+    cdef Works* works
+    cdef int64_t* idle  # each activity's idle clocks, after its running count
+    cdef char* marks
+
+    def __init__(self, job):
+        Engine.__init__(self, job)
+        clocks = job.clocks
+        self.winders = <Winder*> address(clocks.winders, _records.WINDER)
+        self.laws = <Tilt*> address(clocks.tilts, _records.TILT)
+        self.tables = <double*> address(clocks.tables, np.float64)
+        self.owners = <int64_t*> address(clocks.owners, np.int64)
+        self.clock_count, self.leaves = len(clocks.owners), 1 << (len(clocks.owners) - 1).bit_length()
+        self.followed, self.tie, self.horizon = job.goal.followed, clocks.tie, clocks.horizon
+        self.tree = <double*> self.allocate(
+            16 * self.leaves + (sizeof(Clock) + 8) * self.clock_count + sizeof(Works) * self.network.activity_count
+            + clocks.winders["marks"].sum()
+        )
+        self.clocks = <Clock*> (self.tree + 2 * self.leaves)
+        self.works = <Works*> (self.clocks + self.clock_count)
+        self.idle = <int64_t*> (self.works + self.network.activity_count)
+        self.marks = <char*> (self.idle + self.clock_count)
+
+    cdef void begin(self) noexcept nogil:
+        cdef int64_t i
+        for i in range(2 * self.leaves):
+            self.tree[i] = INFINITY
+        for i in range(self.clock_count):
+            self.idle[i], self.clocks[i].tilt = i, -1
+        for i in range(self.network.activity_count):
+            self.staff(i)
+
+    cdef int64_t step(self) noexcept nogil:
+        cdef Path* path = self.path
+        cdef double* tree = self.tree
+        cdef double due = tree[1], latest = due + self.tie
+        cdef int64_t c = 1, a, m
+        cdef Move* move
+        # A wait that ends at its deadline is not too long; a span leaves the events at its end to the next.
+        if latest >= path.deadline and (path.stage != WAITING or due > path.deadline + self.tie):
+            self.pass_to(max(path.deadline, path.now))
+            return DEADLINE
+        while c < self.leaves:
+            c = 2 * c + (tree[2 * c] > latest)
+        c -= self.leaves
+        self.pass_to(due if due - path.now > self.tie else path.now)
+        a = self.owners[c]
+        if self.laws[self.clocks[c].tilt].family >= PHASES and self.next_stage(c, a):
+            return SILENT
+        self.stop(c, a, self.clocks[c].draw.debt, self.clocks[c].owed)
+        m = made(&self.network, self.x, self.route(self.network.activities + a))
+        move = self.network.moves + m
+        if self.followed >= 0:
+            self.carry_mark(c, a, move)
+        make(self, m)
+        self.staff(a)
+        if self.clocks[c].tilt < 0:
+            self.set_due(c, INFINITY)
+        self.staff_dependents(self.network.places + move.leaves, a)
+        self.staff_dependents(self.network.places + move.enters, a)
+        return m
+
+    cdef void retilt(self, bint every_clock) noexcept nogil:
+        cdef int64_t c, a, wanted
+        for c in range(self.clock_count):
+            a = self.owners[c]
+            if self.clocks[c].tilt >= 0 and (every_clock or self.winders[a].pooled):
+                wanted = self.tilt_for(a)
+                # Where paths are only split, fresh draws are what sets the copies apart.
+                if wanted != self.clocks[c].tilt or (every_clock and not self.tilts):
+                    self.redraw(c, a, wanted)
+
+    cdef inline void pass_to(self, double time) noexcept nogil:
+        cdef Path* path = self.path
+        cdef int64_t i
+        self.elapsed = time - path.now
+        path.paid += path.theta * self.elapsed
+        path.now = time
+        if time > self.horizon:
+            for i in range(1, 2 * self.leaves):
+                self.tree[i] -= time
+            path.deadline -= time
+            path.now = 0
+
+    cdef inline void set_due(self, int64_t c, double due) noexcept nogil:
+        cdef double* tree = self.tree
+        c += self.leaves
+        tree[c] = due
+        while c > 1:
+            due = min(due, tree[c ^ 1])
+            c >>= 1
+            tree[c] = due
+
+    cdef inline void run_for(self, int64_t c, int64_t a, double work) noexcept nogil:
+        self.clocks[c].left = work
+        self.set_due(c, self.path.now + work * self.works[a].slowness if self.works[a].speed > 0 else INFINITY)
+
+    cdef inline double work_left(self, int64_t c, int64_t a) noexcept nogil:
+        if self.works[a].speed == 0:
+            return self.clocks[c].left
+        return min(max(self.tree[self.leaves + c] - self.path.now, 0.0) * self.works[a].speed, self.clocks[c].draw.work)
+
+    cdef inline double favour(self, int64_t m) noexcept nogil:
+        """The guide's ratio for trying move `m`."""
+        m = made(&self.network, self.x, m)
+        return ratio(&self.guide, self.network.moves, m, self.x, self.terms, &self.path.height)
+
+    cdef inline double mean_favour(self, Activity* activity) noexcept nogil:
+        cdef double total = 0
+        cdef int64_t m
+        for m in range(activity.first_move, activity.first_move + activity.moves):
+            total += self.network.moves[m].share * self.favour(m)
+        return total
+
+    cdef inline int64_t tilt_for(self, int64_t a) noexcept nogil:
+        cdef Winder* winder = self.winders + a
+        cdef double wanted
+        cdef int64_t word
+        if self.path.stage == CLIMBING and self.tilts:
+            if winder.tilts < 2:
+                return winder.plain + winder.tilts
+            wanted = self.mean_favour(self.network.activities + a)
+        elif self.path.stage == WAITING and self.network.activities[a].station == self.waited_at:
+            wanted = self.path.pace
+        else:
+            return winder.plain
+        memcpy(&word, &wanted, 8)
+        return winder.plain + <int64_t> min(max((word - winder.low) * winder.density + 1.5, 1.0), <double> winder.tilts)
+
+    cdef inline int64_t route(self, Activity* activity) noexcept nogil:
+        cdef int64_t m = activity.first_move, last = m + activity.moves - 1
+        cdef bint tilts = self.path.stage == CLIMBING and self.tilts
+        cdef double total, point, favour
+        if m == last:
+            return m
+        total = self.mean_favour(activity) if tilts else 1
+        point = uniform(&self.stream) * total
+        while True:
+            favour = self.favour(m) if tilts else 1
+            point -= self.network.moves[m].share * favour
+            if point < 0 or m == last:
+                self.path.weight *= total / favour
+                return m
+            m += 1
+
+    cdef inline void start(self, int64_t a) noexcept nogil:
+        cdef int64_t c = self.idle[self.winders[a].first_clock + self.works[a].running]
+        cdef Clock* clock = self.clocks + c
+        self.works[a].running += 1
+        clock.tilt = self.tilt_for(a)
+        draw(self.laws + clock.tilt, self.tables, &self.stream, &clock.draw)
+        clock.theta = self.laws[clock.tilt].theta
+        clock.owed = clock.theta * clock.draw.work
+        self.path.theta += clock.theta * self.works[a].speed
+        self.run_for(c, a, clock.draw.work)
+        if self.winders[a].marks:
+            clock.marked = self.marks[self.winders[a].first_mark + self.works[a].head]
+            self.works[a].head = (self.works[a].head + 1) % self.winders[a].marks
+            self.works[a].queued -= 1
+
+    cdef inline void stop(self, int64_t c, int64_t a, double log_ratio, double paid) noexcept nogil:
+        """Make a clock idle, and trade what was paid on account for its true likelihood ratio."""
+        self.path.log_weight += log_ratio
+        self.path.paid -= paid
+        self.path.theta -= self.clocks[c].theta * self.works[a].speed
+        self.clocks[c].tilt = -1
+        self.works[a].running -= 1
+        self.idle[self.winders[a].first_clock + self.works[a].running] = c
+
+    cdef inline void staff(self, int64_t a) noexcept nogil:
+        """Bring an activity's clocks into line with the state."""
+        cdef Activity* activity = self.network.activities + a
+        cdef int64_t wanted = at_work(activity, self.x)
+        cdef double pace = speed(&self.network, activity, self.x)
+        if self.winders[a].pooled:
+            pace *= max(wanted, 1)
+            wanted = wanted > 0 and pace > 0
+        if pace != self.works[a].speed or wanted < self.works[a].running:
+            self.change_speed(a, pace)
+        while self.works[a].running < wanted:
+            self.start(a)
+
+    cdef inline void staff_dependents(self, Place* place, int64_t done) noexcept nogil:
+        cdef int64_t i
+        for i in range(place.first_dependent, place.first_dependent + place.dependents):
+            if self.network.lists[i] != done:
+                self.staff(self.network.lists[i])
+
+    cdef void change_speed(self, int64_t a, double pace) noexcept nogil:
+        cdef Winder* winder = self.winders + a
+        cdef Works* works = self.works + a
+        cdef int64_t c = winder.first_clock
+        cdef double paid
+        if winder.pooled and works.running:
+            # It has no memory, so it can start afresh, with a tilt that is up to date.
+            paid = self.clocks[c].owed - self.clocks[c].theta * self.work_left(c, a)
+            self.stop(c, a, paid, paid)
+            self.set_due(c, INFINITY)
+        for c in range(winder.first_clock, winder.first_clock + winder.clocks):
+            if self.clocks[c].tilt >= 0:
+                self.clocks[c].left = self.work_left(c, a)
+                self.path.theta += self.clocks[c].theta * (pace - works.speed)
+        works.speed, works.slowness = pace, 1 / pace if pace > 0 else 0
+        for c in range(winder.first_clock, winder.first_clock + winder.clocks):
+            if self.clocks[c].tilt >= 0:
+                self.run_for(c, a, self.clocks[c].left)
+
+    cdef bint next_stage(self, int64_t c, int64_t a) noexcept nogil:
+        """Go on to a clock's next phase, or past its cap. False if its time is up."""
+        cdef Clock* clock = self.clocks + c
+        cdef double done = clock.draw.work
+        if self.laws[clock.tilt].family == PHASES:
+            if not next_phase(self.laws + clock.tilt, self.tables, &self.stream, &clock.draw):
+                return False
+            clock.owed = clock.theta * clock.draw.work
+        elif clock.draw.rest > 0:
+            self.path.theta -= clock.theta * self.works[a].speed
+            clock.draw.work, clock.draw.rest, clock.theta = done + clock.draw.rest, 0, 0
+        else:
+            return False
+        self.run_for(c, a, clock.draw.work - done)
+        return True
+
+    cdef void redraw(self, int64_t c, int64_t a, int64_t wanted) noexcept nogil:
+        """Replace a running clock by one of the same age that began under another tilt."""
+        cdef Path* path = self.path
+        cdef Clock* clock = self.clocks + c
+        cdef Tilt* old = self.laws + clock.tilt
+        cdef Tilt* new = self.laws + wanted
+        cdef Tilt* plain = self.laws + old.plain
+        cdef double left = self.work_left(c, a), age = clock.draw.work - left
+        path.paid -= clock.owed - clock.theta * left
+        path.theta -= clock.theta * self.works[a].speed
+        if is_settled(old, self.tables, age, &clock.draw):
+            path.log_weight += clock.draw.debt
+            clock.tilt, clock.draw.debt, clock.theta, clock.owed = old.plain, 0, 0, 0
+            return
+        path.log_weight += log_tail_ratio(old, plain, self.tables, age, &clock.draw)
+        if old.family == EXPONENTIAL:
+            age = 0
+        path.log_weight -= log_tail_ratio(new, plain, self.tables, age, &clock.draw)
+        draw_beyond(new, self.tables, &self.stream, age, &clock.draw)
+        clock.tilt, clock.theta = wanted, new.theta
+        clock.owed = new.theta * min(clock.draw.work, new.cap)
+        path.paid += new.theta * min(age, new.cap)
+        path.theta += new.theta * self.works[a].speed
+        self.run_for(c, a, max(clock.draw.work - age, 0.0))
+
+    cdef void carry_mark(self, int64_t c, int64_t a, Move* move) noexcept nogil:
+        """Note whose customer is moving, and queue its mark where it is admitted."""
+        cdef int64_t source = self.network.activities[a].source
+        self.marked = source == self.followed if source >= 0 else self.clocks[c].marked
+        if move.offered >= 0 and not move.lost:
+            a = self.network.lists[self.network.places[move.enters].first_dependent]
+            self.spilled |= self.works[a].queued >= self.winders[a].marks
+            self.marks[
+                self.winders[a].first_mark + (self.works[a].head + self.works[a].queued) % self.winders[a].marks
+            ] = self.marked
+            self.works[a].queued += 1

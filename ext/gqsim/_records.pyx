@@ -1,0 +1,31 @@
+"""The NumPy types of the kernels' records, taken from their declarations so that the two cannot differ."""
+
+import numpy as np
+
+from gqsim._cycles cimport Prospect, Step, Worth
+from gqsim._engine cimport Target
+from gqsim._guide cimport Axis, Link, Steer, Sum
+from gqsim._laws cimport Tilt
+from gqsim._loop cimport Winder
+from gqsim._network cimport Activity, Move, Place
+from gqsim._tally cimport Tally
+from gqsim._uniform cimport Entrance, Jump
+
+cdef double room[64]
+
+MOVE = np.asarray(<Move[:1]> <Move*> room).dtype
+ACTIVITY = np.asarray(<Activity[:1]> <Activity*> room).dtype
+PLACE = np.asarray(<Place[:1]> <Place*> room).dtype
+STEER = np.asarray(<Steer[:1]> <Steer*> room).dtype
+LINK = np.asarray(<Link[:1]> <Link*> room).dtype
+SUM = np.asarray(<Sum[:1]> <Sum*> room).dtype
+AXIS = np.asarray(<Axis[:1]> <Axis*> room).dtype
+TILT = np.asarray(<Tilt[:1]> <Tilt*> room).dtype
+WINDER = np.asarray(<Winder[:1]> <Winder*> room).dtype
+TARGET = np.asarray(<Target[:1]> <Target*> room).dtype
+WORTH = np.asarray(<Worth[:1]> <Worth*> room).dtype
+PROSPECT = np.asarray(<Prospect[:1]> <Prospect*> room).dtype
+STEP = np.asarray(<Step[:1]> <Step*> room).dtype
+TALLY = np.asarray(<Tally[:1]> <Tally*> room).dtype
+JUMP = np.asarray(<Jump[:1]> <Jump*> room).dtype
+ENTRANCE = np.asarray(<Entrance[:1]> <Entrance*> room).dtype

@@ -1,0 +1,1 @@
+"""Running a model: packing it for the compiled kernels, and the SimPy engine."""

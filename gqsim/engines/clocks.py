@@ -1,0 +1,66 @@
+"""The event loop's clocks (ext/gqsim/_loop.pxd says what the fields mean)."""
+
+import numpy as np
+
+from gqsim import _records
+from gqsim.engines.goals import Goal
+from gqsim.engines.guides import PackedGuide
+from gqsim.engines.layout import Layout, records
+from gqsim.engines.tilts import Grid, grid_of
+from gqsim.laws import Deterministic, Empirical
+
+# Marks kept for a station with no capacity. A longer queue is reported, since its customers get mixed up.
+MOST_MARKS = 8192
+# The strongest tilt of one clock, in nats. The window makes up for a guide that asks for more.
+STRONGEST = 25.0
+
+
+class Clocks:
+    """Which clocks there are, and the tilts that each can take under `guide`, or only its own law if that is None."""
+
+    def __init__(self, layout: Layout, goal: Goal, guide: PackedGuide | None, cap: float) -> None:
+        stations = list(layout.network.stations.values())
+        ranges = _gain_ranges(layout, goal, guide)
+        grids: dict[Grid, int] = {}
+        rows, clocks, marks, tilts = [], 0, 0, 0
+        for activity, law, (low, high) in zip(layout.activities, layout.laws, ranges.tolist(), strict=True):
+            grid = grid_of(law, cap, low, high)
+            if grid not in grids:
+                grids[grid], tilts = tilts, tilts + len(grid.tilts)
+            capacity = stations[activity["station"]].capacity if activity["station"] >= 0 else None
+            is_marked = goal.followed >= 0 and activity["station"] >= 0
+            pooled = activity["rate"] > 0 and not is_marked
+            own = {
+                "clocks": 1 if pooled else min(activity["servers"], capacity or activity["servers"]),
+                "marks": (capacity or MOST_MARKS) if is_marked else 0,
+            }
+            places = {"first_clock": clocks, "first_mark": marks, "plain": grids[grid], "tilts": len(grid.tilts) - 1}
+            rows.append(own | places | {"pooled": pooled, "low": grid.low, "density": grid.density})
+            clocks, marks = clocks + own["clocks"], marks + own["marks"]
+        self.winders = records(_records.WINDER, list(rows))
+        self.owners = np.repeat(np.arange(len(rows)), self.winders["clocks"])
+        self.tilts = np.concatenate([grid.tilts for grid in grids])
+        self.tables = np.concatenate([grid.tables for grid in grids])
+        sizes = [len(grid.tilts) for grid in grids]
+        offsets = np.repeat(np.cumsum([0] + [len(grid.tables) for grid in grids])[:-1], sizes)
+        self.tilts["data"] += offsets
+        self.tilts["table"] += offsets
+        self.tilts["plain"] = np.repeat(list(grids.values()), sizes)
+
+        # Starting time again costs a pass over the clocks, so it comes once in some hundreds of events for each.
+        self.horizon = 256.0 * clocks / layout.network.throughput.sum()
+        atoms = [law.mean for law in layout.laws if isinstance(law, Deterministic | Empirical) and law.mean > 0]
+        self.tie = min(1e-11 * (self.horizon + max(atoms)), 1e-5 * min(atoms)) if atoms else 0.0
+
+
+def _gain_ranges(layout: Layout, goal: Goal, guide: PackedGuide | None) -> np.ndarray:
+    ranges = np.zeros((len(layout.activities), 2))
+    if guide is not None:
+        tried, blocked = slice(layout.move_count), layout.moves["blocked"][: layout.move_count]
+        ranges[:, 0] = np.log(layout.per_activity(np.exp(np.minimum(guide.low[tried], guide.low[blocked]))))
+        ranges[:, 1] = np.log(layout.per_activity(np.exp(np.maximum(guide.high[tried], guide.high[blocked]))))
+    if len(goal.prospects):
+        a, paces = layout.activities["station"] == goal.waited_at, np.log(goal.prospects["pace"])
+        ranges[a] = min(ranges[a, 0].min(), paces.min()), max(ranges[a, 1].max(), paces.max())
+    # Rounded, so that guides which differ only in their offsets share grids.
+    return np.clip(ranges, -STRONGEST, STRONGEST).round(10) + 0.0

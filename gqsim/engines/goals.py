@@ -1,0 +1,109 @@
+"""What a run counts. A question whose answer is a sum has one goal for each part, and each has its own guide."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gqsim import _records
+from gqsim._cycles import Reward, Role
+from gqsim.engines.layout import NEVER, Layout, Records
+from gqsim.exact.layout import visited
+from gqsim.model import Event
+from gqsim.model.bounds import longest
+from gqsim.theory.ascents import sharing, targets
+from gqsim.theory.waits import Prospects
+
+Levels = Mapping[int | None, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """`levels` is where the rewards are, by station or None for the total (see ext/gqsim/_cycles.pxd for the rest)."""
+
+    reward: Reward
+    levels: Levels
+    targets: Records
+    total: tuple[int, int]
+    worths: Records = field(default_factory=lambda: np.zeros(0, _records.WORTH))
+    followed: int = -1
+    waited_at: int = -1
+    servers: int = 0
+    patience: float = 0.0
+    prospects: Records = field(default_factory=lambda: np.zeros(0, _records.PROSPECT))
+
+    @property
+    def aim(self) -> tuple[int | None, int]:
+        """The station and level for which the guide is built."""
+        return next(iter(self.levels.items()))
+
+
+def _targets(layout: Layout, roles: list[tuple[Levels, Role]]) -> tuple[Records, tuple[int, int]]:
+    places = np.zeros(len(layout.places), _records.TARGET)
+    places["level"], total = NEVER, (NEVER, 0)
+    for levels, role in roles:
+        for station, level in levels.items():
+            if station is None:
+                total = level, int(role)
+            else:
+                places[station] = level, role
+    return places, total
+
+
+def no_goal(layout: Layout) -> Goal:
+    """For a run that only watches."""
+    return Goal(Reward.TIME_IN, {}, *_targets(layout, []))
+
+
+def event_goals(layout: Layout, event: Event, reward: Reward, whole: bool = False) -> list[Goal]:
+    """A goal for each level of the event, or one for all if `whole`. Queues that share a server rise together."""
+    parts: dict[int | None, dict[int | None, int]] = {}
+    for station, level in targets(layout.network, event):
+        key = None if whole or station is None else min(sharing(layout.network, station), default=station)
+        parts.setdefault(key, {})[station] = level
+    every = list(parts.values())
+    goals = []
+    for k, own in enumerate(every):
+        roles = [(part, Role.EARLIER if i < k else Role.LATER if i > k else Role.OWN) for i, part in enumerate(every)]
+        goals.append(Goal(reward, own, *_targets(layout, list(roles))))
+    return goals
+
+
+def loss_goals(layout: Layout, station: int | None, source: int | None, whole: bool = False) -> list[Goal]:
+    """A goal for each station and length at which customers who count are lost, or one for all if `whole`."""
+    moves, network = layout.moves, layout.network
+    origins = layout.activities["source"][moves["activity"]]
+    counted = (moves["offered"] >= 0) & (network.throughput[moves["offered"]] > 0)
+    if source is not None:
+        reached = visited(network, [list(network.sources.values())[source]])
+        counted &= (origins == source) | np.isin(layout.activities["station"][moves["activity"]], list(reached))
+    if station is not None:
+        counted &= moves["offered"] == station
+    bases = counted if station is not None else counted & (origins >= 0)
+    bounds = longest(network)
+    losses = [m for m in np.flatnonzero(counted) if moves["limit"][m] <= min(bounds[moves["offered"][m]], NEVER / 2)]
+    # Within the network only a mark on each customer tells whose it is.
+    is_mixed = len(network.sources) > 1 and (origins[losses] < 0).any() | (origins[bases] < 0).any()
+    followed = source if source is not None and is_mixed else -1
+    parts: dict[tuple[int, int] | None, list[int]] = {}
+    for m in losses:
+        parts.setdefault(None if whole else (moves["offered"][m], moves["limit"][m]), []).append(m)
+    goals = []
+    for own in parts.values():
+        worths = np.zeros(len(moves), _records.WORTH)
+        worths["reward"][moves["blocked"][own]], worths["base"] = 1.0, bases
+        levels: Levels = {int(moves["offered"][m]): int(moves["limit"][m]) for m in own}
+        goals.append(Goal(Reward.MOVES, levels, *_targets(layout, [(levels, Role.OWN)]), worths, followed))
+    return goals
+
+
+def wait_goal(layout: Layout, station: int, patience: float, outlook: Prospects) -> Goal:
+    """The goal of waits over `patience`."""
+    worths = np.zeros(len(layout.moves), _records.WORTH)
+    worths["reward"] = worths["base"] = (layout.moves["offered"] == station) & (layout.moves["lost"] == 0)
+    prospects = np.zeros(len(outlook.gains), _records.PROSPECT)
+    prospects["log_chance"], prospects["pace"] = outlook.log_chances, np.exp(outlook.gains)
+    levels: Levels = {station: outlook.level}
+    servers = int(layout.servers[station])
+    places, total = _targets(layout, [(levels, Role.OWN)])
+    return Goal(Reward.LONG_WAITS, levels, places, total, worths, -1, station, servers, patience, prospects)

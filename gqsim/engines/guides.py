@@ -1,0 +1,118 @@
+"""A guide as the kernels read it (ext/gqsim/_guide.pxd says what the fields mean)."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gqsim import _records
+from gqsim._guide import Form
+from gqsim.engines.layout import Layout, records
+from gqsim.theory.steps import Array
+from gqsim.theory.terms import LATCH, Guide, Lattice, Ratios, Sum, Terms
+
+
+class PackedGuide:
+    """The kernels' arrays, and `low` and `high`: the least and greatest log-ratio of each move."""
+
+    def __init__(self, layout: Layout, guide: Guide) -> None:
+        self.steers = np.zeros(len(layout.moves), _records.STEER)
+        self.steers["factor"] = 1.0
+        self.links = np.zeros(0, _records.LINK)
+        self.sums = np.zeros(0, _records.SUM)
+        self.axes = np.zeros(len(layout.places), _records.AXIS)
+        self.lists = np.zeros(0, np.int64)
+        self.values = np.zeros(0)
+        self.linear = np.zeros(len(layout.places))
+        self.low, self.high = np.zeros((2, len(layout.moves)))
+        self.term_count = 0
+        self.latch_from, self.latch_level = -1, 0
+        if isinstance(guide, Terms):
+            self._pack_terms(layout, guide)
+        elif isinstance(guide, Lattice):
+            self._pack_lattice(layout, guide)
+        else:
+            self._pack_ratios(layout, guide)
+        # Products are folded into logarithms before they can move by a factor of e^250.
+        self.interval = int(min(256, max(1, 125 / max(self.high.max(), -self.low.min(), 1e-3))))
+
+    @property
+    def products(self) -> float:
+        """Multiplications for each move's ratio, on average."""
+        return float(self.links["terms"].sum() + 4 * len(self.links)) / len(self.steers)
+
+    def _pack_terms(self, layout: Layout, guide: Terms) -> None:
+        self.form = Form.TERMS
+        leaves, enters = layout.moves["leaves"], layout.moves["enters"]
+        links: list[list[Mapping[str, Any]]] = [[] for _ in layout.moves]
+        sums: list[Mapping[str, Any]] = []
+        lists: list[int] = []
+        values: list[float] = []
+        for part in guide.sums:
+            exponents = self._split_linear(part)
+            changes = (exponents[:, enters] - exponents[:, leaves]).T
+            places = np.flatnonzero(exponents.any(axis=0))
+            if not len(places):
+                continue
+            own = {"first_term": self.term_count, "terms": len(exponents), "power": part.power}
+            sums.append(own | {"first_place": len(lists), "places": len(places), "exponents": len(values)})
+            lists += places.tolist()
+            values += np.column_stack([part.offsets, exponents[:, places]]).ravel().tolist()
+            for m in np.flatnonzero(changes.any(axis=1)):
+                links[m].append(own | {"factors": len(values)})
+                values += np.exp(changes[m]).tolist()
+            self.low += (part.power * changes).min(axis=1)
+            self.high += (part.power * changes).max(axis=1)
+            self.term_count += len(exponents) + 1
+        constant = self.linear[enters] - self.linear[leaves]
+        self.low += constant
+        self.high += constant
+        self.steers["factor"] = np.exp(constant)
+        self.steers["last"] = np.cumsum([len(own) for own in links])
+        self.steers["first"][1:] = self.steers["last"][:-1]
+        self.links = records(_records.LINK, [link for own in links for link in own])
+        self.sums = records(_records.SUM, sums)
+        self.lists, self.values = np.array(lists, np.int64), np.array(values)
+
+    def _split_linear(self, part: Sum) -> Array:
+        """Move what all of a sum's terms have in common to `linear`, where it costs nothing, and return the rest."""
+        exponents = np.zeros((len(part.offsets), len(self.linear)))
+        exponents[:, : part.exponents.shape[1]] = part.exponents
+        common = np.ptp(exponents, axis=0) < 1e-12
+        self.linear[common] += part.power * exponents[0, common]
+        exponents[:, common] = 0.0
+        return exponents
+
+    def _pack_lattice(self, layout: Layout, guide: Lattice) -> None:
+        self.form = Form.LATTICE
+        self.values = np.ascontiguousarray(guide.values).ravel()
+        places, shape = list(guide.places), guide.values.shape
+        self.axes["top"][places] = np.array(shape) - 1
+        self.axes["stride"][places] = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        logs = np.log(guide.values)
+        for m, move in enumerate(layout.moves):
+            after = logs
+            for place, shift in ((move["leaves"], -1), (move["enters"], 1)):
+                if place in places:
+                    axis = places.index(place)
+                    after = after.take(np.arange(shape[axis]) + shift, axis, mode="clip")
+            self.low[m], self.high[m] = (after - logs).min(), (after - logs).max()
+
+    def _pack_ratios(self, layout: Layout, guide: Ratios) -> None:
+        self.form = Form.RATIOS
+        self.latch_from, self.latch_level = guide.latch or (-1, 0)
+        axes: list[Mapping[str, Any]] = []
+        values = [1.0]
+        for m, move in enumerate(layout.moves):
+            activity = layout.activities[move["activity"]]
+            is_switch = activity["source"] >= 0 and move["leaves"] != layout.outside
+            if not is_switch and activity["place"] in guide.tables:
+                places, table = guide.tables[activity["place"]]
+                self.steers[m] = (1.0, len(axes), len(axes) + len(places), len(values))
+                for axis, place in enumerate(places):
+                    stride, top = math.prod(table.shape[axis + 1 :]), table.shape[axis] - 1
+                    axes.append({"place": layout.latch if place == LATCH else place, "stride": stride, "top": top})
+                values += table.ravel().tolist()
+                self.low[m], self.high[m] = np.log([table.min(), table.max()])
+        self.axes, self.values = records(_records.AXIS, axes), np.array(values)

@@ -1,0 +1,68 @@
+"""Everything that a kernel needs in order to sample, in a form that can be sent to another machine."""
+
+import math
+from dataclasses import dataclass
+
+from gqsim._chain import Chain
+from gqsim._cycles import Cut, Cycles, Reward
+from gqsim._engine import Engine
+from gqsim._loop import Loop
+from gqsim.engines.clocks import Clocks
+from gqsim.engines.goals import Goal
+from gqsim.engines.guides import PackedGuide
+from gqsim.engines.layout import Layout
+from gqsim.theory.steps import Array
+from gqsim.theory.terms import Guide
+
+# The chain's step looks at every move, so beyond this many the event loop is the quicker.
+MOST_CHAIN_MOVES = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The log of weight times h that paths are held near, for bands of log h that begin at `low`."""
+
+    low: float
+    band: float
+    centres: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`clocks` is None for the chain. Cycles end by `cut`; for `Cut.LOW`, where log h is at most `log_cut`."""
+
+    layout: Layout
+    goal: Goal
+    guide: PackedGuide
+    clocks: Clocks | None
+    tilts: bool
+    cut: Cut = Cut.NOWHERE
+    log_cut: float = 0.0
+    restarts: bool = False  # each sample begins from an empty network, so samples are independent
+    warm_up: int = 0  # events
+    window: Window | None = None
+    log_aim: float = 0.0  # a wait is followed with the chance that makes its expected score about exp of this
+    log_factor: float = 0.0  # multiplies the estimate
+
+    @classmethod
+    def pack(
+        cls, layout: Layout, goal: Goal, guide: Guide, cap: float | None = None, tilts: bool = True, timed: bool = False
+    ) -> "Job":
+        """A job on the chain where that will do, and on the event loop otherwise, or if real times are wanted."""
+        packed = PackedGuide(layout, guide)
+        is_chain = layout.activities["rate"].all() and layout.move_count <= MOST_CHAIN_MOVES
+        if is_chain and not timed and goal.followed < 0 and goal.reward != Reward.LONG_WAITS:
+            return cls(layout, goal, packed, None, tilts)
+        return cls(layout, goal, packed, Clocks(layout, goal, packed if tilts else None, cap or math.inf), tilts)
+
+    @property
+    def event_cost(self) -> float:
+        """An event's cost beside that of other guides for the same goal, reckoned so that no clock decides."""
+        ratios = self.layout.move_count if self.clocks is None else 3
+        return 1 + self.guide.products * (ratios * self.tilts + 1) / 100
+
+    def engine(self) -> Engine:
+        return Chain(self) if self.clocks is None else Loop(self)
+
+    def kernel(self) -> Cycles:
+        return Cycles(self.engine(), self)

@@ -1,0 +1,126 @@
+"""Each law under a grid of tilts, as the event loop samples them (ext/gqsim/_laws.pxd says what the fields mean)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gqsim import _records
+from gqsim._laws import Family
+from gqsim.engines.layout import Records, records
+from gqsim.laws import Deterministic, Empirical, Exponential, Gamma, Law, Lognormal, Pareto, Tabulated, Uniform, Weibull
+from gqsim.theory.growth import NumericGrowth, Renewal, growth_of
+from gqsim.theory.steps import STEPPED, Array, steps_of
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A law's own record and then its tilted ones, with offsets that count from the start of `tables`."""
+
+    tilts: Records
+    tables: Array
+    low: float
+    density: float
+
+
+@lru_cache(maxsize=128)
+def grid_of(law: Law, cap: float, low: float, high: float) -> Grid:
+    """The law under tilts whose gains run from `low` to `high`.
+
+    A clock takes the nearest, and its likelihood ratio is that tilt's, so a coarse grid adds noise but no bias.
+    """
+    growth = growth_of(law, cap)
+    assert isinstance(growth, Renewal)
+    size = 0 if low == high == 0 else 1 if high - low < 1e-9 else 64 if isinstance(growth, NumericGrowth) else 256
+    first, last = np.exp([low, high]).view(np.int64).tolist()
+    words = first + ((last - first) * np.linspace(0.0, 1.0, size)).astype(np.int64)
+    thetas = np.concatenate([[0.0], _thetas(growth, np.log(words.view(np.float64)))])
+    gains = np.array([0.0, *map(growth.gain, thetas[1:])])
+    tilts, tables = _describe(law, thetas, cap)
+    tilts["theta"], tilts["gain"] = thetas, gains
+    return Grid(tilts, tables, float(first), (size - 1) / (last - first) if size > 1 else 0.0)
+
+
+def _thetas(growth: Renewal, gains: Array) -> Array:
+    if not isinstance(growth, NumericGrowth) or len(gains) < 2:
+        return np.array([growth.theta(gain) if abs(gain) > 1e-12 else 0.0 for gain in gains])
+    # Near enough is enough, so interpolate between a few roots, and once more between the results.
+    thetas = np.array([growth.theta(gain) for gain in np.linspace(gains[0], gains[-1], 7)])
+    for _ in range(2):
+        thetas = np.interp(gains, [growth.gain(theta) for theta in thetas], thetas)
+    return thetas
+
+
+def _describe(law: Law, thetas: Array, cap: float) -> tuple[Records, Array]:
+    fields: dict[str, Any] = {"cap": math.inf}
+    tables = np.zeros(0)
+    if isinstance(law, Exponential):
+        fields |= {"family": Family.EXPONENTIAL, "scale": 1 / (law.rate + thetas)}
+    elif isinstance(law, Deterministic):
+        fields |= {"family": Family.FIXED, "a": law.value}
+    elif isinstance(law, Gamma):
+        family = Family.ERLANG if law.shape in (2, 3) else Family.GAMMA
+        scale = 1 / (law.shape / law.mean + thetas)
+        fields |= {"family": family, "a": law.shape, "b": math.lgamma(law.shape), "scale": scale}
+    elif isinstance(law, Uniform):
+        family = Family.UNIFORM if law.high > law.low else Family.FIXED
+        fields |= {"family": family, "a": law.low, "b": law.high}
+    elif isinstance(law, STEPPED):
+        more, tables = _stepped(law, thetas, cap)
+        fields |= more
+    else:
+        more, tables = _phased(law, thetas)
+        fields |= more
+    tilts = records(_records.TILT, [{}] * len(thetas))
+    for name, value in fields.items():
+        tilts[name] = value
+    return tilts, tables
+
+
+def _phased(law: Law, thetas: Array) -> tuple[Mapping[str, Any], Array]:
+    """For each tilt, rows of: cumulative first phase, mean stays, log E exp(-θT) by phase, and cumulative jumps."""
+    phases = law.phases()
+    assert phases is not None
+    initial, generator = phases
+    size = len(initial)
+    rates = thetas[:, None] - np.diag(generator)
+    exits = np.maximum(-generator.sum(axis=1), 0.0)
+    systems = thetas[:, None, None] * np.eye(size) - generator
+    worth = np.maximum(np.linalg.solve(systems, np.tile(exits[:, None], (len(thetas), 1, 1)))[:, :, 0], 1e-300)
+    first = initial * worth / (worth @ initial + max(0.0, 1 - initial.sum()))[:, None]
+    jumps = (generator - np.diag(np.diag(generator))) * worth[:, None, :] / (worth * rates)[:, :, None]
+    heads = np.stack([first.cumsum(axis=1), 1 / rates, np.log(worth)], axis=1)
+    tables = np.concatenate([heads, jumps.cumsum(axis=2)], axis=1)
+    return {"family": Family.PHASES, "size": size, "table": np.arange(len(thetas)) * tables[0].size}, tables.ravel()
+
+
+def _stepped(law: Law, thetas: Array, cap: float) -> tuple[Mapping[str, Any], Array]:
+    steps = steps_of(law)
+    fields, end, points = _shape(law)
+    data = np.concatenate([steps.edges, [end], steps.starts, *points])
+    tilted = np.array([steps.log_masses + steps.log_factors(-theta, cap) for theta in thetas])
+    tails = np.logaddexp.accumulate(tilted[:, ::-1], axis=1)[:, ::-1]
+    tables = np.stack([tails[:, :1] - tails, steps.log_masses - tilted + tails[:, :1]], axis=1)
+    caps = np.where(thetas < 0, cap / np.maximum(-thetas, 1e-300), np.inf)
+    offsets = len(data) + np.arange(len(thetas)) * tables[0].size
+    size = {"size": len(steps.edges), "points": len(points[0]) if points else 0}
+    return {**fields, **size, "cap": caps, "table": offsets}, np.concatenate([data, tables.ravel()])
+
+
+def _shape(law: Law) -> tuple[Mapping[str, Any], float, list[Array]]:
+    """A stepped law's family and parameters, the end of its last step, and its arrays of points."""
+    if isinstance(law, Weibull):
+        return {"family": Family.WEIBULL, "a": 1 / law.shape, "b": law.scale}, math.inf, []
+    if isinstance(law, Pareto):
+        return {"family": Family.PARETO, "a": math.log(law.scale), "b": 1 / law.shape}, math.inf, []
+    if isinstance(law, Lognormal):
+        return {"family": Family.LOGNORMAL, "a": law.mu, "b": law.sigma}, math.inf, []
+    if isinstance(law, Tabulated):
+        return {"family": Family.TABULATED}, math.inf, [law.hazards, law.times]
+    assert isinstance(law, Empirical)
+    parts = np.split(law.masses, steps_of(law).edges[1:].astype(np.int64))
+    shares = np.concatenate([np.concatenate([[0.0], part[:-1].cumsum() / part.sum()]) for part in parts])
+    return {"family": Family.ATOMS}, len(law.atoms), [law.atoms, shares]

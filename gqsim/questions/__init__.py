@@ -1,0 +1,1 @@
+"""The questions, and the choice of how to answer each."""

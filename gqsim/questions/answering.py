@@ -1,0 +1,111 @@
+"""From a question and its options to an estimate."""
+
+import math
+from dataclasses import replace
+
+from gqsim import exact
+from gqsim.errors import InputError, Interrupted
+from gqsim.questions.cautions import cautions, is_proven
+from gqsim.questions.choice import exact_seconds, method_for, sampling_method
+from gqsim.questions.plans import Plan, Plans
+from gqsim.questions.question import QUANTITIES, Question
+from gqsim.sampling.estimate import Estimate, scientific
+from gqsim.sampling.names import SCHEMES
+from gqsim.sampling.options import Options
+from gqsim.sampling.reporting import Report
+from gqsim.sampling.run import Run
+from gqsim.sampling.stopping import Outcome, sample
+from gqsim.sampling.summary import combine
+
+# For weighing a pilot's forecast against `exact.cost`, without looking at the clock.
+SECONDS_PER_EVENT = 5e-8
+
+
+def answer(question: Question, options: Options) -> Estimate:
+    """Raises InputError if the method does not apply, and Interrupted after Ctrl-C."""
+    with Run(options) as run:
+        report = Report(run, QUANTITIES[question.kind], "exact", math.inf if question.kind == "time" else 1.0)
+        if reason := question.why_never():
+            return report.exact(math.inf if question.kind == "time" else -math.inf, reason)
+        method, _ = method_for(question, options)
+        plans = Plans(question, run)
+        try:
+            if method == "exact":
+                if (solved := _solve(question, report)) is not None:
+                    return solved
+                method, _ = sampling_method(question, options)
+            report = replace(report, method=method, advice=_advice(question, method))
+            plan = plans.on_simpy(method) if options.engine == "simpy" else plans.make(method, options.rtol)
+            if _is_exact_sooner(question, plan, options) and (solved := _solve(question, report)) is not None:
+                return solved
+            report = replace(report, method=plan.method, reciprocal=plan.reciprocal)
+            outcome = _sample(plans, plan, report)
+        except TimeoutError:
+            outcome = Outcome(warnings=(f"the time limit of {options.time_limit:g} s passed before any estimate",))
+        except KeyboardInterrupt:
+            raise Interrupted from None
+        return report.deliver(replace(outcome, warnings=(*outcome.warnings, *cautions(question, report.method))))
+
+
+def _solve(question: Question, report: Report) -> Estimate | None:
+    """The exact answer, or None if it is refused and was not asked for by name."""
+    options = report.run.options
+    if options.engine != "compiled":
+        raise InputError(f"method 'exact' simulates nothing, so it cannot take engine {options.engine!r}")
+    solver = getattr(exact, f"log_{question.kind}")
+    try:
+        log_value = solver(question.network, **question.arguments, deadline=report.run.deadline)
+    except InputError:
+        if options.method == "exact":
+            raise
+        return None
+    return replace(report, method="exact").exact(min(log_value, math.log(report.most)))
+
+
+def _is_exact_sooner(question: Question, plan: Plan, options: Options) -> bool:
+    pilots = [part.pilot for part in plan.parts if part.pilot is not None]
+    if options.method != "auto" or options.samples is not None or not pilots:
+        return False
+    return exact_seconds(question) < min(combine(pilots).work * (2 / options.rtol) ** 2 * SECONDS_PER_EVENT, 30.0)
+
+
+def _advice(question: Question, method: str) -> str:
+    if method in (*SCHEMES, "direct", "splitting"):
+        return "try method 'simulation', or allow more time"
+    return "allow more time or ask for less precision" + (", or try method 'exact'" if question.network.is_markov else "")
+
+
+def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:
+    """Sample the plan. A scheme that theory does not vouch for is held against an independent guided estimate.
+
+    Such a scheme can miss the paths that matter altogether, and then nothing in its own samples shows it.
+    """
+    run, question = report.run, plans.question
+    options = run.options
+    if plan.method not in SCHEMES or is_proven(question, plan.method):
+        return sample(plan.parts, run, options.rtol, options.samples, report.show)
+    witness = plans.make(sampling_method(question, replace(options, engine="compiled"))[0], options.rtol / 2)
+
+    def second_opinion(rtol: float) -> Outcome:
+        opinion = sample(witness.parts, run, rtol, None, lambda *_: None)
+        sign = -1 if witness.reciprocal != plan.reciprocal else 1
+        return replace(opinion, summary=replace(opinion.summary, log_value=sign * opinion.summary.log_value))
+
+    def apart(one: Outcome, other: Outcome) -> float:
+        gap = abs(one.summary.log_value - other.summary.log_value)
+        return gap / math.sqrt(one.summary.variance + other.summary.variance)
+
+    opinion = second_opinion(options.rtol / 2)
+    if opinion.interrupted:
+        raise KeyboardInterrupt
+    outcome = sample(plan.parts, run, options.rtol, options.samples, report.show)
+    if not outcome.warnings and 2 < apart(outcome, opinion) < 5:
+        opinion = second_opinion(max(0.5 * math.sqrt(outcome.summary.variance), options.rtol / 5))
+    if opinion.summary.hits and outcome.summary.hits and apart(outcome, opinion) > 3.2:
+        found = scientific(opinion.summary.log_value / math.log(10) * (-1 if plan.reciprocal else 1), 3)
+        doubt = f"method {plan.method!r} is not sound on this model: an independent {witness.method} run gives {found}"
+    elif opinion.warnings and not outcome.warnings:
+        doubt = f"theory does not vouch for method {plan.method!r} on this model, and a check of it did not finish"
+    else:
+        return outcome
+    return replace(outcome, warnings=(doubt, *outcome.warnings), interrupted=outcome.interrupted or opinion.interrupted)

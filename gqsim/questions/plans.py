@@ -1,0 +1,136 @@
+"""For each sampling method, the parts to be sampled."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gqsim._cycles import Cut, Reward
+from gqsim.engines.jobs import Job
+from gqsim.engines.reversal import ProductForm, ReversalJob
+from gqsim.engines.survey import Survey
+from gqsim.errors import InputError
+from gqsim.questions.guided import WARM_UP, Planner, cut_for, from_empty
+from gqsim.questions.question import Question
+from gqsim.sampling.lanes import Part
+from gqsim.sampling.pilots import Trial, race
+from gqsim.sampling.repeat import Repeated
+from gqsim.sampling.run import Run
+from gqsim.sampling.summary import combine
+from gqsim.theory import schemes
+from gqsim.theory.fluid import Fluid
+from gqsim.theory.memory import memory
+from gqsim.theory.terms import Guide, Terms
+from gqsim.theory.tilt import static_tilt
+
+# A long-run event that the plain run is in this often needs no guide.
+COMMON = 0.05
+LAYERS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17)
+KAPPAS = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The answer is the sum of `parts`, or one over that if `reciprocal`."""
+
+    method: str
+    parts: list[Part]
+    reciprocal: bool = False
+
+
+class Plans:
+    """Makes plans for one question. Pilots run as a plan is made, and may raise TimeoutError."""
+
+    def __init__(self, question: Question, run: Run) -> None:
+        self.question, self.run = question, run
+
+    @cached_property
+    def survey(self) -> Survey:
+        survey = Survey.take(self.question.layout, self.run.streams(1)[0])
+        self.run.events += survey.events
+        return survey
+
+    def make(self, method: str, rtol: float) -> Plan:
+        if method == "reversal":
+            return self._reversal(rtol)
+        if method == "direct":
+            return self._direct()
+        if method in ("guided", "splitting"):
+            return self._guided(method, rtol)
+        return self._scheme(method, rtol)
+
+    def on_simpy(self, method: str) -> Plan:
+        from gqsim.engines import simpy_engine
+
+        question = self.question
+        if method != "direct" and (method, question.kind) != ("static", "overflow"):
+            raise InputError(
+                f"engine 'simpy' has method 'direct' and, for overflow, 'static'; for {method!r} use engine 'compiled'"
+            )
+        tilt = {"tilt": static_tilt(question.network, question.event)} if method == "static" else {}
+        sampler = getattr(simpy_engine, f"{question.kind}_sampler")
+        function = sampler(question.network, **question.arguments, **tilt)
+        return Plan(method, [Part(Repeated(function, question.kind in ("overflow", "time")))])
+
+    def _reversal(self, rtol: float) -> Plan:
+        if self.question.kind != "overflow" or not self.question.network.is_jackson:
+            schemes.refuse("reversal", "the overflow of a Jackson network, with no capacities or thresholds")
+        return Plan("reversal", [Part(ReversalJob(self.question.network, self.question.event, rtol))])
+
+    def _direct(self) -> Plan:
+        question = self.question
+        (goal,) = question.goals(whole=True, reward=Reward.DELAY if question.kind == "time" else None)
+        job = Job.pack(question.layout, goal, Terms(), tilts=False)
+        if question.kind == "overflow":
+            job = from_empty(job, self.survey)
+        elif question.kind == "time":
+            job = replace(job, restarts=True)
+        else:
+            job = replace(job, warm_up=WARM_UP * self.survey.memory)
+        return Plan("direct", [Part(job)])
+
+    def _guided(self, method: str, rtol: float) -> Plan:
+        question, survey, reward, log_factor = self.question, self.survey, None, 0.0
+        if question.kind == "overflow" and question.network.is_jackson and cut_for(question, survey) == Cut.LOW:
+            # The rate of busy cycles is known, so there is no need to wait for a large network to empty.
+            if ReversalJob(question.network, question.event, rtol).log_flow < math.log(1e-3 * rtol):
+                reward, log_factor = Reward.OVERFLOW_RATE, -ProductForm(question.network).log_cycle_rate
+        goals = question.goals(reward=reward)
+        least = 1 - COMMON if self.run.options.method != method and question.kind != "overflow" else 0.1
+        if min(len(survey.outside_of(goal)) for goal in goals) < least * len(survey.states) and question.kind != "wait":
+            return self._direct()
+        parts = [Planner(question, goal, survey, self.run, method == "guided", log_factor).part(rtol) for goal in goals]
+        plan = Plan(method, parts, question.kind == "time")
+        return self._direct() if plan.reciprocal and self._starts_matter(plan, rtol) else plan
+
+    def _starts_matter(self, plan: Plan, rtol: float) -> bool:
+        """Whether the mean time is so short that it depends on starting empty and fresh, which cycles ignore."""
+        network, sources = self.question.network, self.question.layout.activities
+        if cut_for(self.question, self.survey) == Cut.LOW:
+            lag = memory(network)
+        else:
+            lag = 0.0 if sources["rate"][sources["source"] >= 0].all() else memory(network) / 4
+        return lag * math.exp(combine([part.pilot for part in plan.parts if part.pilot]).log_value) > rtol / 4
+
+    def _scheme(self, method: str, rtol: float) -> Plan:
+        question = self.question
+        if question.kind == "wait":
+            schemes.refuse(method, "a question about lengths, not waits")
+        fluid, parts = Fluid(question.network), []
+        for goal in question.goals(whole=method != "subsolution"):
+            guides: list[Guide]
+            if method == "boundary-layer":
+                b = self.run.options.b
+                guides = [schemes.boundary_layer(fluid, goal.levels, layer) for layer in ([b] if b else LAYERS)]
+            elif method == "subsolution":
+                guides = list(map(schemes.subsolution(fluid, goal.levels), KAPPAS))
+            elif method == "local":
+                guides = [schemes.local(fluid)]
+            else:
+                guides = [(schemes.static if method == "static" else schemes.two_phase)(fluid, goal.levels)]
+            jobs = [from_empty(Job.pack(question.layout, goal, guide), self.survey) for guide in guides]
+            best = race([Trial(job) for job in jobs], self.run, rtol) if len(jobs) > 1 else None
+            parts.append(Part(best.job, best.summary) if best else Part(jobs[0]))
+        plan = Plan(method, parts, question.kind == "time")
+        if plan.reciprocal and not self.survey.regenerates:
+            schemes.refuse(method, "a network that forgets its past when it empties, for a mean time")
+        return plan

@@ -1,0 +1,84 @@
+"""One question about one network, in the terms that each way of answering it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from gqsim._cycles import Reward
+from gqsim.engines.goals import Goal, event_goals, loss_goals, wait_goal
+from gqsim.engines.layout import Layout, require_network
+from gqsim.errors import InputError
+from gqsim.model import Event, Network, bounds
+from gqsim.theory.ascents import ascent_to, capped_fluid
+from gqsim.theory.fluid import Fluid
+from gqsim.theory.waits import Prospects, prospects
+
+Kind = Literal["overflow", "time", "tail", "loss", "wait"]
+QUANTITIES = {
+    "overflow": "overflow probability per busy cycle",
+    "time": "mean time to overflow",
+    "tail": "fraction of time in the event",
+    "loss": "loss ratio",
+    "wait": "fraction who wait longer",
+}
+_REWARDS = {"overflow": Reward.OVERFLOWS, "time": Reward.RETURNS, "tail": Reward.TIME_IN}
+_WHY_NEVER: dict[str, Callable[..., str | None]] = {"loss": bounds.why_no_loss, "wait": bounds.why_no_wait}
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`arguments` are the public function's, after the network: event; station and source; or station and t."""
+
+    kind: Kind
+    network: Network
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_network(self.network)
+        if "event" in self.arguments:
+            if not isinstance(self.event, Event):
+                raise InputError(f"event = {self.event!r}: must be Total(n), Level(station, n) or several joined by |")
+            self.event.check(self.network)
+        self.positions()
+        self.network.require_stable()
+
+    @property
+    def event(self) -> Event:
+        return self.arguments["event"]  # type: ignore[no-any-return]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.network)
+
+    @cached_property
+    def prospects(self) -> Prospects:
+        return prospects(self.network, self.network.station(self.arguments["station"]), self.arguments["t"])
+
+    def positions(self) -> tuple[int | None, int | None]:
+        """Of the station and the source that are asked about."""
+        station, source = self.arguments.get("station"), self.arguments.get("source")
+        return (
+            None if station is None and self.kind != "wait" else self.network.station(self.arguments["station"]),
+            None if source is None else self.network.source(source),
+        )
+
+    def why_never(self) -> str | None:
+        """Why what is asked about cannot happen, if that can be shown."""
+        return _WHY_NEVER.get(self.kind, bounds.why_impossible)(self.network, **self.arguments)
+
+    def goals(self, whole: bool = False, reward: Reward | None = None) -> list[Goal]:
+        """The parts whose sum is the answer, or one for all if `whole`."""
+        station, source = self.positions()
+        if self.kind == "loss":
+            return loss_goals(self.layout, station, source, whole)
+        if self.kind == "wait":
+            assert station is not None
+            return [wait_goal(self.layout, station, self.arguments["t"], self.prospects)]
+        return event_goals(self.layout, self.event, _REWARDS[self.kind] if reward is None else reward, whole)
+
+    def fluid(self, goal: Goal) -> Fluid:
+        """The fluid from which the goal's guides are built."""
+        if self.kind == "wait":
+            return self.prospects.fluid
+        return capped_fluid(self.network, lambda fluid: ascent_to(fluid, *goal.aim)[1])

@@ -1,0 +1,1 @@
+"""From samples to an answer: lanes, stopping, diagnostics and executors."""

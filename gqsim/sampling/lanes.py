@@ -1,0 +1,116 @@
+"""Independent streams of samples, moved on in slices by whichever worker is free.
+
+A lane's samples depend only on its stream, not on where its slices end or who runs them. So slices can follow the
+clock, which keeps Ctrl-C and the time limit prompt, and one seed still gives the same bits on any workers.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from gqsim import _records
+from gqsim.engines.layout import Records
+from gqsim.sampling.run import Run
+from gqsim.sampling.summary import Summary, summarise
+
+LANES = 64
+# A lane's state begins with its tally.
+State = bytes
+
+
+class Kernel(Protocol):
+    def start(self, words: Any) -> State: ...
+    def run(self, state: State, samples: int, events: int) -> State: ...
+
+
+class Sampler(Protocol):
+    """What is sent to workers."""
+
+    @property
+    def restarts(self) -> bool: ...
+    @property
+    def log_factor(self) -> float: ...
+    def kernel(self) -> Kernel: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    """One term of an answer, with what its pilot found, if it had one, and about what a hit would score."""
+
+    sampler: Sampler
+    pilot: Summary | None = None
+    log_score: float = np.inf
+
+
+def tallies_of(states: Sequence[State]) -> Records:
+    return np.frombuffer(b"".join(state[: _records.TALLY.itemsize] for state in states), _records.TALLY)
+
+
+def run_slice(sampler: Sampler, states: list[State], targets: list[int], events: int) -> tuple[list[State], float]:
+    """Move each lane toward its target, by at most `events` in all. Returns the new states and the time it took."""
+    started, kernel = time.monotonic(), sampler.kernel()
+    each = max(events // len(states), 1)
+    states = [kernel.run(state, target, each) for state, target in zip(states, targets, strict=True)]
+    return states, time.monotonic() - started
+
+
+class Lanes:
+    """A part's lanes."""
+
+    def __init__(self, part: Part, run: Run) -> None:
+        kernel = part.sampler.kernel()
+        self.part = part
+        self.states = [kernel.start(words) for words in run.streams(LANES)]
+        self.targets = np.zeros(LANES, np.int64)
+        self.slice = 2**14  # events
+
+    def aim(self, samples: int) -> None:
+        """Ask for this many samples in all."""
+        self.targets = samples // LANES + (np.arange(LANES) < samples % LANES)
+
+    def behind(self, lanes: Sequence[int]) -> list[int]:
+        counts = tallies_of([self.states[i] for i in lanes])["samples"]
+        return [i for i, count in zip(lanes, counts, strict=True) if count < self.targets[i]]
+
+    def summary(self) -> Summary:
+        sampler = self.part.sampler
+        return summarise(tallies_of(self.states), sampler.restarts, sampler.log_factor, self.part.log_score)
+
+
+def advance(parts: Sequence[Lanes], run: Run, report: Callable[[], None]) -> None:
+    """Bring every lane to its target, calling `report` between slices. Raises TimeoutError at the time limit."""
+    executor, is_remote = run.executor, run.options.executor is not None
+    groups = LANES // 2 if is_remote else min(4 * run.options.cores, LANES) if executor else 1
+    seconds = 0.5 if is_remote else 0.05
+    queue = deque((own, own.behind(range(first, LANES, groups))) for own in parts for first in range(groups))
+    running: dict[Future[tuple[list[State], float]], tuple[Lanes, list[int]]] = {}
+
+    def take_in(own: Lanes, lanes: list[int], states: list[State], took: float) -> None:
+        for i, state in zip(lanes, states, strict=True):
+            own.states[i] = state
+        if lanes := own.behind(lanes):
+            queue.append((own, lanes))
+            own.slice = max(int(own.slice * min(seconds / max(took, 1e-6), 4.0) ** 0.5), 1)
+
+    try:
+        while queue or running:
+            run.check_time()
+            while queue and (executor is None or is_remote or len(running) < 2 * run.options.cores):
+                own, lanes = queue.popleft()
+                task = own.part.sampler, [own.states[i] for i in lanes], own.targets[lanes].tolist(), own.slice
+                if lanes and executor is None:
+                    take_in(own, lanes, *run_slice(*task))
+                    break
+                if lanes and executor is not None:
+                    running[executor.submit(run_slice, *task)] = own, lanes
+            for future in wait(running, 0.1, FIRST_COMPLETED).done:
+                take_in(*running.pop(future), *future.result())
+            report()
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,91 @@
+"""How many samples to draw.
+
+Precision is judged only at a few checkpoints, each fixed by the samples before it, and never on fewer than some
+hundreds of effective samples. The bias that stopping leaves is then a few hundredths of a standard error.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from gqsim.sampling.diagnostics import LEAST_EFFECTIVE, doubts
+from gqsim.sampling.lanes import LANES, Lanes, Part, advance
+from gqsim.sampling.run import Run
+from gqsim.sampling.summary import Summary, combine, quantile, variances
+
+FEWEST = 8 * LANES
+# Doubts that outlast this many times the samples that met the precision are reported instead.
+PATIENCE = 16
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's summary, and what kept it from being reliable."""
+
+    summary: Summary = field(default_factory=Summary)
+    warnings: tuple[str, ...] = ()
+    interrupted: bool = False
+
+
+def _needed(parts: Sequence[Summary], goal: float) -> list[float]:
+    """By what factor each part's samples must grow for a relative variance of `goal`, at the least cost."""
+    whole = combine(parts)
+    if not whole.hits:
+        return [4.0] * len(parts)
+    goal = min(goal, whole.variance * whole.effective / (1.1 * LEAST_EFFECTIVE))
+    shares = [(variance, max(part.events, 1)) for variance, part in zip(variances(parts, whole.log_value), parts, strict=True)]
+    scale = sum(math.sqrt(variance * events) for variance, events in shares) / goal
+    return [scale * math.sqrt(variance / events) for variance, events in shares]
+
+
+def _first_counts(parts: Sequence[Part], goal: float) -> list[int]:
+    pilots = [part.pilot for part in parts if part.pilot is not None]
+    if len(pilots) < len(parts) or combine(pilots).effective < 10:
+        return [FEWEST] * len(parts)
+    return [max(FEWEST, int(0.4 * factor * pilot.samples)) for factor, pilot in zip(_needed(pilots, goal), pilots, strict=True)]
+
+
+def sample(parts: Sequence[Part], run: Run, rtol: float, samples: int | None, show: Callable[[float, Summary], None]) -> Outcome:
+    """Sample the sum of `parts` to the precision `rtol`, or a fixed number of times. `show` is told of progress."""
+    options, lanes, shown = run.options, [Lanes(part, run) for part in parts], time.monotonic()
+
+    def goal(summary: Summary) -> float:
+        return (rtol / quantile(options.confidence, summary.freedom)) ** 2
+
+    def report() -> None:
+        nonlocal shown
+        if options.progress is not None and time.monotonic() > shown + 0.2:
+            summary, shown = combine([own.summary() for own in lanes]), time.monotonic()
+            done = summary.samples / samples if samples else goal(summary) / summary.variance
+            show(min(max(done, run.seconds / options.time_limit), 1.0), summary)
+
+    counts = _first_counts(parts, goal(Summary()))
+    if samples is not None:
+        counts = [max(samples // len(parts) + (k < samples % len(parts)), 1) for k in range(len(parts))]
+    ending, enough = "", math.inf
+    try:
+        while True:
+            for own, count in zip(lanes, counts, strict=True):
+                own.aim(count)
+            advance(lanes, run, report)
+            summaries = [own.summary() for own in lanes]
+            summary = combine(summaries)
+            is_precise = summary.variance <= goal(summary) and summary.effective >= LEAST_EFFECTIVE
+            enough = min(enough, summary.samples) if is_precise else enough
+            if samples is not None or (is_precise and (not doubts(summary) or summary.samples >= PATIENCE * enough)):
+                break
+            factors = [2.0] * len(parts) if is_precise else [1.06 * f for f in _needed(summaries, goal(summary))]
+            counts = [LANES * math.ceil(count * min(max(f, 1.0), 8.0) / LANES) for count, f in zip(counts, factors, strict=True)]
+    except TimeoutError:
+        ending = f"the time limit of {options.time_limit:g} s ended the run"
+    except KeyboardInterrupt:
+        ending = "the run was interrupted"
+    summary = combine([own.summary() for own in lanes])
+    run.events += summary.events
+    warnings = doubts(summary)
+    if summary.bounded:
+        warnings.append(f"{summary.bounded:,} samples outgrew the bound on their copies or their queues' records")
+    if ending.endswith("interrupted") or (ending and (samples is not None or warnings or summary.variance > goal(summary))):
+        warnings.insert(0, ending + (" before it reached the precision asked for" if samples is None else ""))
+    return Outcome(summary, tuple(warnings), ending.endswith("interrupted"))

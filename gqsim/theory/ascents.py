@@ -1,0 +1,147 @@
+"""The likeliest way up: which Cramér root belongs to which event."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gqsim.laws import Law
+from gqsim.model import Event, Network
+from gqsim.theory.fluid import STEEPEST, Ascent, Fluid, positive_root
+from gqsim.theory.growth import Renewal
+from gqsim.theory.steps import STEPPED, Array
+
+
+def level_ascent(fluid: Fluid, j: int, length: int, limits: Array | None = None) -> Ascent:
+    """How station `j` grows while it holds `length`.
+
+    No exponent may exceed its own station's decay rate, or filling that station first would be the cheaper way: this
+    is Lee's two-phase path, for any routing.
+    """
+    from scipy.optimize import minimize_scalar
+
+    limits = np.array(fluid.decays if limits is None else limits)
+    there = fluid.holding({j: length})
+    for i in np.flatnonzero((there.servers < fluid.servers) & (fluid.reach(j) > 0)):
+        if i != j:
+            # A feeder that slows down only now cannot pass on the whole burst; it works at the pace that keeps it short.
+            def flatness(limit: float, i: np.intp = i) -> float:
+                limits[i] = limit
+                return -min(there.ascent(j, limits).decay, STEEPEST)
+
+            top = min(limits[i], there.ascent(j, limits).exponents[i])
+            limits[i] = minimize_scalar(flatness, bounds=(0.0, top), options={"xatol": 1e-3}).x if top > 0 else 0.0
+    return there.ascent(j, limits)
+
+
+def total_ascent(fluid: Fluid, total: int) -> Ascent:
+    """How the network comes to hold `total`: stations fill in order of decay rate (Parekh and Walrand, 4.5)."""
+    decays = np.array(
+        [
+            level_ascent(fluid, j, total - 1, np.full_like(fluid.decays, np.inf)).decay
+            if any(level >= total for level in fluid.thresholds(j))
+            else decay
+            for j, decay in enumerate(fluid.decays)
+        ]
+    )
+    order = [int(j) for j in np.argsort(decays.round(9)[::-1], kind="stable")]
+    order = [len(decays) - 1 - j for j in order]  # among equals the last comes first: its root counts those upstream
+    room = np.cumsum([fluid.stations[j].capacity or total for j in order])
+    last = min(int(np.searchsorted(room, total)), len(order) - 1)
+    growing, decay = [order[last]], decays[order[last]]
+    full = {j: float(decays[j]) for j in order[:last] if decays[j] < decay}
+    there = fluid.holding({order[last]: total - 1})
+    # Stations that share a bursty source can grow together more cheaply than any one alone.
+    for j in order[last + 1 : last + 12]:
+        trial = [*growing, j]
+        if 0 < decay < math.inf and there.growth(full | dict.fromkeys(trial, decay * (1 - 1e-6))) > 0:
+            growing = trial
+            decay = positive_root(lambda a, trial=trial: there.growth(full | dict.fromkeys(trial, a)))  # type: ignore[misc]
+    held = full | dict.fromkeys(growing, min(float(decay), STEEPEST))
+    return Ascent(float(decay), held, fluid.spread(held))
+
+
+def joint_ascent(fluid: Fluid, members: Sequence[int]) -> Ascent:
+    """How queues that share a server grow together: whichever it serves, H is the same. `decay` is the exponents' sum."""
+    flow = sum(fluid.network.throughput[members])
+    columns = fluid.visits[:, members]
+
+    def exponents(pace: float) -> dict[int, float]:
+        services = [fluid.services[j] for j in members]
+        losses = [-service.gain(-pace * flow) if isinstance(service, Renewal) else 0.0 for service in services]
+        # Work brought back by later visits counts too.
+        values = columns[members] @ np.array(losses)
+        return {j: min(float(value), STEEPEST) for j, value in zip(members, values, strict=True)}
+
+    def growth(pace: float) -> float:
+        try:
+            return fluid.inflow(fluid.spread(exponents(pace))) - pace * flow
+        except ValueError:  # beyond an abscissa
+            return flow * math.exp(STEEPEST)
+
+    pace = positive_root(growth) if flow > 0 else 0.0
+    held = exponents(min(pace, STEEPEST))
+    return Ascent(sum(held.values()), held, fluid.spread(held))
+
+
+def sharing(network: Network, j: int) -> dict[int, float]:
+    """The stations that share station `j`'s server, itself included, with their weights; empty if it has its own."""
+    for group in network.shared.values():
+        weights = {network.index[name]: weight for name, weight in zip(group.stations, group.weights, strict=True)}
+        if j in weights:
+            return {i: weight for i, weight in weights.items() if network.throughput[i] > 0}
+    return {}
+
+
+def nested_members(network: Network, weights: dict[int, float]) -> list[list[int]]:
+    """The sets of queues that can grow together: a starved queue catches up at its weighted arrival rate."""
+    order = sorted(weights, key=lambda i: -weights[i] * network.throughput[i])
+    return [order[: k + 1] for k in range(len(order))]
+
+
+def ascent_to(fluid: Fluid, station: int | None, level: int) -> tuple[Ascent, float]:
+    """The root for one station's level, or for the total if `station` is None, and about -log of the probability."""
+    network = fluid.network
+    if station is None and len(network.stations) > 1:
+        ascent = total_ascent(fluid, level)
+        weights = sharing(network, max(ascent.held, key=ascent.held.__getitem__))
+        height = level / sum(1 / weight for weight in weights.values()) if weights else 0.0
+    else:
+        j = station or 0
+        ascent = level_ascent(fluid, j, level - 1)
+        weights = sharing(network, j)
+        height = level * weights.get(j, 0.0)
+    if len(weights) < 2 or not height:
+        return ascent, min(ascent.decay, STEEPEST) * level
+    sets = [members for members in nested_members(network, weights) if station is None or station in members]
+    joints = [joint_ascent(fluid, members) for members in (sets[-1:] if station is None else sets)]
+    depths = [sum(a * height / weights[i] for i, a in joint.held.items()) for joint in joints]
+    best = joints[int(np.argmin(depths))]
+    return Ascent(min(depths) / level, best.held, best.exponents), min(depths)
+
+
+def targets(network: Network, event: Event) -> list[tuple[int | None, int]]:
+    """An event's parts as (station, level), with None for the total."""
+    levels: list[tuple[int | None, int]] = [(network.index[name], n) for name, n in event.levels.items()]
+    return levels if event.total is None else [(None, event.total), *levels]
+
+
+def heavy_stations(network: Network) -> list[str]:
+    """The stations in use whose service has no exponential moment."""
+    used = zip(network.stations.items(), network.throughput, strict=True)
+    return [name for (name, station), flow in used if flow > 0 and station.service.abscissa == 0]
+
+
+def capped_fluid(network: Network, depth: Callable[[Fluid], float]) -> Fluid:
+    """The fluid with stepped tilts, capped where one long service alone is as rare as the event: exp(-depth)."""
+    laws = [s.service for s in network.stations.values()] + [s.arrivals for s in network.sources.values()]
+    if not any(isinstance(law, STEPPED) for law in laws):
+        return Fluid(network)
+    if not any(isinstance(law, Law) and law.abscissa == 0 for law in laws[: len(network.stations)]):
+        return Fluid(network, math.inf)
+    # The depth falls as the cap rises, so they meet once. Bisect in the logarithm.
+    low, high = 0.5, 400.0
+    while high > 1.05 * low:
+        cap = math.sqrt(low * high)
+        low, high = (cap, high) if depth(Fluid(network, cap)) > cap else (low, cap)
+    return Fluid(network, low)

@@ -1,0 +1,84 @@
+"""The static change of measure of Parekh and Walrand, and the decay rates that come with it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gqsim.errors import InputError
+from gqsim.model import Event, Network
+from gqsim.theory.ascents import ascent_to, heavy_stations, targets
+from gqsim.theory.fluid import Ascent, Fluid
+from gqsim.theory.growth import Growth
+from gqsim.theory.steps import Array
+
+
+@dataclass(frozen=True)
+class ClockTilt:
+    """One source's or server's tilt: its law becomes `law.tilt(-theta)`, and M(-theta) exp(gain) = 1."""
+
+    gain: float
+    theta: float
+    rate: float  # of one copy or one server
+    routing: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """A change of measure that does not depend on the state."""
+
+    decay: float  # nats per customer
+    bottlenecks: tuple[str, ...]
+    worth: Array
+    sources: Mapping[str, ClockTilt]
+    stations: Mapping[str, ClockTilt]
+
+
+def likeliest_ascent(fluid: Fluid, event: Event) -> Ascent:
+    """The root for whichever part of the event is the least rare."""
+    ascents = [ascent_to(fluid, station, level) for station, level in targets(fluid.network, event)]
+    return min(ascents, key=lambda pair: pair[1])[0]
+
+
+def static_tilt(network: Network, event: Event) -> Tilt:
+    """The tilt under which the event's likeliest path is the typical one."""
+    fluid = Fluid(network)
+    ascent = likeliest_ascent(fluid, event)
+    if ascent.decay == 0 and (heavy := heavy_stations(network)):
+        raise InputError(
+            f"station {heavy[0]!r} has a heavy-tailed service time, which has no exponential tilt; "
+            "use method 'simulation'"
+        )
+    exponents = ascent.exponents if math.isfinite(ascent.decay) else np.zeros(len(network.stations))
+    worth = np.exp(exponents)
+
+    def clock(growth: Growth, gain: float, to: Mapping[str, float]) -> ClockTilt:
+        gain = 0.0 if abs(gain) < 1e-12 else float(gain)
+        favoured = {name: share * float(worth[network.index[name]]) for name, share in to.items()}
+        total = sum(favoured.values()) + max(0.0, 1 - sum(to.values()))
+        routing = {name: share / total for name, share in favoured.items()}
+        return ClockTilt(gain, growth.theta(gain), growth.rate(gain), routing)
+
+    sources = zip(network.sources.items(), fluid.arrivals, fluid.source_gains(exponents), strict=True)
+    stations = zip(network.stations.items(), fluid.services, fluid.service_gains(exponents), strict=True)
+    names = list(network.stations)
+    return Tilt(
+        ascent.decay,
+        tuple(names[j] for j in sorted(ascent.held) if fluid.service_gains(exponents)[j] < -1e-12),
+        worth,
+        {name: clock(growth, gain, source.to) for (name, source), growth, gain in sources},
+        {name: clock(growth, gain, station.to) for (name, station), growth, gain in stations},
+    )
+
+
+def decay_rate(network: Network, event: Event) -> float:
+    """Nats by which the probability falls per customer: 0 if heavy-tailed or overloaded, inf if the queue is bounded."""
+    return likeliest_ascent(Fluid(network), event).decay
+
+
+def station_decays(network: Network) -> Array:
+    """The decay rate of each station's own length."""
+    fluid = Fluid(network)
+    tops = [station.capacity or 10**9 for station in network.stations.values()]
+    return np.array([ascent_to(fluid, j, top)[0].decay for j, top in enumerate(tops)])
