@@ -1,0 +1,33 @@
+"""What the exact method may spend: memory and time."""
+
+import time
+from collections.abc import Callable
+from typing import NoReturn
+
+from gqsim.errors import InputError
+
+Check = Callable[[], None]
+
+MEMORY = 2e9
+# Peak bytes for a state, for each number that describes it, and for a move, solver included.
+_STATE, _COLUMN, _MOVE, _LABEL = 190, 5, 26, 14
+
+
+def refuse(reason: str) -> NoReturn:
+    raise InputError(f"method 'exact' does not apply: {reason}; use method 'simulation'")
+
+
+def require_room(states: float, moves: float, width: int, labelled: bool) -> None:
+    """Refuse a chain that would not fit in MEMORY."""
+    if states * (_STATE + _COLUMN * width) + moves * (_MOVE + _LABEL * labelled) > MEMORY:
+        refuse(f"the Markov chain is too large for {MEMORY / 1e9:g} GB, with {states:.2g} states or more")
+
+
+def watch(deadline: float | None) -> Check:
+    """A function that raises TimeoutError past the deadline. Calling it also lets Python handle Ctrl-C."""
+
+    def check() -> None:
+        if deadline is not None and time.monotonic() > deadline:
+            raise TimeoutError("the exact solver ran out of time")
+
+    return check
