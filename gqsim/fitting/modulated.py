@@ -86,7 +86,7 @@ def on_off(candidate: Candidate) -> Candidate:
     """The on/off source whose gaps have a candidate's two-branch hyperexponential law; they are the same process."""
     assert isinstance(candidate.law, laws.Hyperexponential)
     rates = candidate.law.rates
-    peak = candidate.law.probabilities @ rates
+    peak = float(candidate.law.probabilities @ rates)
     wake = rates.prod() / peak
     sleep = candidate.law.probabilities.prod() * np.ptp(rates) ** 2 / peak
     return candidate._replace(family="mmpp", law=_mmpp([0.0, peak], [wake, sleep]))

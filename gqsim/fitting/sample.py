@@ -36,8 +36,9 @@ class Sample:
         self.sorted = np.sort(times)
         self.mean = float(times.mean())
         self.cv = float(np.std(times / self.mean))
-        # The places in `sorted` where the value changes by more than arithmetic error.
-        self._steps = np.flatnonzero(np.diff(self.sorted) > 1e-6 * self.mean * min(self.cv, 1) + 1e-9 * self.mean) + 1
+        # The places in `sorted` where the value changes by more than the error of subtracting two timestamps.
+        noise = 1e-8 * self.sorted[self.size // 2] if self.cv > 1e-5 else math.inf
+        self._steps = np.flatnonzero(np.diff(self.sorted) > noise) + 1
         self.distinct = len(self._steps) + 1
 
         # Equal counts in the body, and ever smaller ones towards each end.

@@ -51,7 +51,14 @@ def fit(data: Any, column: str | int | None = None, kind: str | None = None, *, 
         notes.append("The source is in seconds, so the model's other times must be too.")
 
     with checks.located(str(data) if from_file else "data"), np.errstate(over="ignore"):
-        sample = _sample(trace, kind)
+        times = _times(trace, kind)
+        if kind == "timestamps" and np.mean(times == 0) > 0.01:
+            tick = times[times > 0].min()
+            times = _dithered(times, tick)
+            notes.append(
+                f"Many timestamps are equal, so each was placed at random within its clock tick of {tick:.3g}."
+            )
+        sample = Sample(times)
         # An empirical law of a file's durations can point at the file; any other must fit on a line.
         by_reference = from_file and kind == "durations" and sample.distinct > _DISCRETE
         chosen, others = _choose(sample, kind, family, by_reference)
@@ -108,7 +115,8 @@ def _in_order(values: Array) -> bool:
     return bool(max(rises, falls) >= _FEWEST - 1 and min(rises, falls) <= (rises + falls) // 20)
 
 
-def _sample(trace: Trace, kind: str) -> Sample:
+def _times(trace: Trace, kind: str) -> Array:
+    """The durations, or the gaps between arrivals."""
     if kind == "durations" and trace.dated:
         raise InputError("dates are timestamps, not durations")
     times = trace.values if kind == "durations" else np.diff(np.sort(trace.values))
@@ -116,7 +124,13 @@ def _sample(trace: Trace, kind: str) -> Sample:
         raise InputError(f"a fit needs at least {_FEWEST + (kind != 'durations')} {kind}, not {len(trace.values)}")
     if kind == "timestamps" and not times.any():
         raise InputError("the timestamps are all equal, so there is no time between arrivals")
-    return Sample(checks.amounts(f"the {kind}", times))
+    return checks.amounts(f"the {kind}", times)
+
+
+def _dithered(gaps: Array, tick: float) -> Array:
+    """Undo a coarse clock, which makes steady arrivals look like batches. The fixed seed keeps a fit repeatable."""
+    stamps = np.append(0.0, gaps.cumsum())
+    return np.diff(np.sort(stamps + tick * np.random.default_rng(0).random(len(stamps))))
 
 
 def _tolerance(sample: Sample) -> float:

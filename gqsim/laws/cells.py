@@ -10,13 +10,18 @@ import numpy as np
 from gqsim.laws.frozen import Array
 
 _MARKS = " '’\xa0\u202f\u2009"
-_PLAIN = str.maketrans("−", "-", _MARKS)
+_NARROW = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
+_PLAIN = _NARROW | dict.fromkeys(map(ord, _MARKS))
 _NUMBER = re.compile(
-    rf"[-+−]?(?:\d{{1,3}}(?:[,.{_MARKS}]\d{{2,3}})*[,.{_MARKS}]\d{{3}}|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:[eE][-+]?\d+)?"
+    rf"[-+]?(?:\d{{1,3}}(?:[,.{_MARKS}]\d{{2,3}})*[,.{_MARKS}]\d{{3}}|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:[eE][-+]?\d+)?"
 )
 _ZONE = re.compile(r"\s?(?:[Zz]|UTC|GMT|([-+])(\d\d):?(\d\d)?)$")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[Tt ]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?" + f"(?:{_ZONE.pattern})?)?")
-_OTHER_DATE = re.compile(r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[T ]?|(?=\d\d?:))(?:\d\d?:\d\d[\d:.,]*(?: ?[APap][Mm])?)?")
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[Tt ]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?" + f"(?:{_ZONE.pattern})?)?")
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DAY = rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|(?:\d\d?[-/ ]{_MONTH}|{_MONTH} \d\d?),?[-/ ]\d{{2,4}}"
+_CLOCK = r"\d\d?:\d\d[\d:.,]*(?: ?[ap]m)?"
+_OTHER_DATE = re.compile(rf"(?:{_DAY})(?:,?[T :]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
+_FAULTY = re.compile(r"[-+]?(?:nan|inf|infinity|n/?a|null|none|-|#[a-z/0]+[!?]?)|.*\d[.,]\d.*", re.IGNORECASE)
 
 # A number with each decimal mark, whose other mark can only group thousands; and one whose mark could be either.
 _WITH_POINT = re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d*)(?:\.\d*)?(?:[eE][-+]?\d+)?")
@@ -32,7 +37,12 @@ class CellError(Exception):
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a time of day."""
-    return bool(cell) and any(pattern.fullmatch(cell) for pattern in (_NUMBER, _ISO_DATE, _OTHER_DATE))
+    return any(pattern.fullmatch(cell.translate(_NARROW)) for pattern in (_NUMBER, _ISO_DATE, _OTHER_DATE))
+
+
+def is_faulty(cell: str) -> bool:
+    """Whether a cell that is no value was still meant as one, like n/a or 2.5 ms, and so is no heading."""
+    return bool(_FAULTY.fullmatch(cell))
 
 
 def is_date(cell: str) -> bool:
@@ -43,16 +53,19 @@ def is_date(cell: str) -> bool:
 def with_points(cells: list[str], delimiter: str | None) -> list[str]:
     """The cells with decimal points and no grouping of thousands. The whole column decides what its marks mean."""
     joined = "\n".join(cells)
-    if any(mark in joined for mark in _MARKS + "−"):
+    if not joined.isascii() or any(mark in joined for mark in _MARKS):
         for position, cell in enumerate(cells):
-            if " " in cell and not _NUMBER.fullmatch(cell):
+            if " " in cell and not _NUMBER.fullmatch(cell.translate(_NARROW)):
                 raise CellError(position, _why_not_number(cell))
         joined = joined.translate(_PLAIN)
         cells = joined.split("\n")
     # Semicolons are the delimiter of the countries that write decimal commas, and there a point may group thousands.
     if "," not in joined and (delimiter != ";" or "." not in joined):
         return cells
-    not_point, not_comma = (_first_misfit(pattern.fullmatch, cells) for pattern in (_WITH_POINT, _WITH_COMMA))
+    not_point = _first_misfit(_WITH_POINT.fullmatch, cells)
+    # With no point anywhere, a cell that misfits decimal commas is no number at all, and `numbers` will say so.
+    only_commas = "." not in joined and not_point is not None and _WITH_COMMA.fullmatch(cells[not_point])
+    not_comma = None if only_commas else _first_misfit(_WITH_COMMA.fullmatch, cells)
     if not_point is not None and not_comma is not None:
         position = max(not_point, not_comma)
         mixed = "does not use the same decimal mark as the lines above"
@@ -81,15 +94,16 @@ def numbers(cells: list[str]) -> Array:
 
 def seconds(cells: list[str]) -> Array:
     """ISO dates as seconds after the first, to the nanosecond, with any time zones allowed for."""
-    zone = _ZONE.search(cells[0], 16)
+    zone, joined = _ZONE.search(cells[0], 16), "\n".join(cells) + "\n"
+    offsets: Array = np.zeros(1)
     if zone is None:
-        local, offsets = cells, np.zeros(1)
-    elif all(cell.endswith(zone[0]) for cell in cells):
-        local, offsets = [cell[: -len(zone[0])] for cell in cells], np.zeros(1)
+        local = cells
+    elif joined.count(zone[0] + "\n") == len(cells):
+        local = joined.split(zone[0] + "\n")[:-1]
     else:
         local, offsets = _without_zones(cells)
-    if not cells[0].replace(",", "t").count("t") == cells[-1].replace(",", "t").count("t") == 0:
-        local = "\n".join(local).upper().replace(",", ".").split("\n")
+    if any(mark in joined for mark in ",/t"):
+        local = "\n".join(local).upper().replace(",", ".").replace("/", "-").split("\n")
     with warnings.catch_warnings():
         # NumPy warns of a time zone, which here means that only some of the dates have one.
         warnings.simplefilter("error")
@@ -123,7 +137,7 @@ def _without_zones(cells: list[str]) -> tuple[list[str], Array]:
 
 def _why_not_number(cell: str) -> str:
     if _OTHER_DATE.fullmatch(cell) and not is_date(cell):
-        return "is a date or time whose order of fields is not known; write ISO dates, such as 2024-05-17T09:30:00"
+        return "is a date or time in a form that could be misread; write ISO dates, such as 2024-05-17T09:30:00"
     return "is not a number"
 
 

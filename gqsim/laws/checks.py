@@ -58,7 +58,7 @@ def finite(key: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        refuse(key, "be a number", value)
+        refuse(key, "be a number, without quotes or a unit" if isinstance(value, str) else "be a number", value)
     if value != value or abs(value) == math.inf:
         refuse(key, "be a finite number", value)
     if not abs(value if isinstance(value, int) else float(value)) <= limits.LARGEST:

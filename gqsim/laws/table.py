@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import islice, takewhile
 
 from gqsim.errors import InputError
 from gqsim.laws import cells, checks
@@ -12,6 +13,9 @@ from gqsim.laws import cells, checks
 # The layout is judged from this many non-empty lines at the top.
 _SAMPLE = 200
 _DELIMITERS = "\t;|, "
+_PADDING = _DELIMITERS + '"\xa0'
+# A spreadsheet's error values, such as #DIV/0! and #N/A, are no comments.
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")
 _DATE_THEN_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|mean)\b:?", re.IGNORECASE)
 
@@ -21,13 +25,13 @@ class Table:
 
     def __init__(self, text: str, *, has_columns: bool) -> None:
         """`has_columns` settles whether a bare 1,5 is two numbers, when nothing in the file does."""
-        self.lines = text.split("\n")
-        filled = (i for i, line in enumerate(self.lines) if line.strip(_DELIMITERS + '"\xa0'))
-        self.sampled = [i for i, _ in zip(filled, range(_SAMPLE), strict=False)]
-        self.delimiter = self._find_delimiter([self.lines[i].strip(" \xa0") for i in self.sampled], has_columns)
-        rows = [[cell.strip() for cell in _row(self.lines[i], self.delimiter)] for i in self.sampled]
+        self.lines, self.commented = text.split("\n"), "#" in text
+        filled = (i for i, line in enumerate(self.lines) if line.strip(_PADDING))
+        sampled = list(islice(filled, _SAMPLE))
+        self.delimiter = self._find_delimiter([self.lines[i].strip(" \xa0") for i in sampled], has_columns)
+        rows = [[cell.strip() for cell in _row(self.lines[i], self.delimiter)] for i in sampled]
 
-        body = [row for row in rows if any(map(cells.is_value, row)) and not row[0].startswith("#")]
+        body = [row for row in rows if any(map(cells.is_value, row)) and not _COMMENT.match(row[0])]
         if not body:
             raise InputError("the file has no numbers or dates" + (f" in {checks.shown(rows[-1])}" if rows else ""))
         counts = Counter(j for row in body for j, cell in enumerate(row) if cells.is_value(cell))
@@ -38,36 +42,42 @@ class Table:
         self.width = Counter(map(len, body)).most_common(1)[0][0]
 
         first = next((k for k, row in enumerate(rows) if self._is_data(row)), 0)
-        # Rows above it that are partly numbers are faulty data, to be reported, if a header stands above them.
-        heading = next((k for k in range(first - 1, -1, -1) if not any(self._values(rows[k]))), None)
+        # Rows above it that were meant as numbers are faulty data, to be reported, if a header stands above them.
+        heading = next((k for k in range(first - 1, -1, -1) if self._is_heading(rows[k])), None)
         self.headers = rows[: first if heading is None else heading + 1]
-        self.start = self.sampled[len(self.headers)]
+        self.start = sampled[len(self.headers)]
 
     def column(self, column: str | int | None) -> list[str]:
         """A column's cell on each line from `start` on, empty where there is none."""
         position = self._position(column)
         lines = self.lines[self.start :]
-        if any("#" in line for line in lines):
-            lines = ["" if line.lstrip().startswith("#") else line for line in lines]
-        last = [i for i in range(max(len(lines) - 20, 0), len(lines)) if lines[i].strip(_DELIMITERS)]
+        if self.commented:
+            lines = ["" if _COMMENT.match(line) else line for line in lines]
+        last = [i for i in range(max(len(lines) - 20, 0), len(lines)) if lines[i].strip(_PADDING)]
         while last and any(_SUMMARY.fullmatch(cell.strip()) for cell in _row(lines[last[-1]], self.delimiter)):
             lines[last.pop()] = ""
+        if self.delimiter is None:
+            return [line.strip(_PADDING) for line in lines]
         width = self.width if position < self.width else -1
         try:
             return [
                 row[position].strip() if len(row) == width else self._ragged(row, position, i)
-                for i, row in enumerate(_rows(lines, self.delimiter))
+                for i, row in enumerate(_rows(lines, self.delimiter, strict=True))
             ]
         except csv.Error as error:
             raise InputError(f"the file is not valid CSV ({error}); look for a quote that is never closed") from None
 
-    def _values(self, row: list[str]) -> list[bool]:
-        """Whether each filled cell in a column of numbers holds one."""
-        return [cells.is_value(row[j]) for j in self.numeric if j < len(row) and row[j]]
+    def _filled(self, row: list[str]) -> list[str]:
+        """The row's non-empty cells in the columns of numbers."""
+        return [row[j] for j in self.numeric if j < len(row) and row[j]]
+
+    def _is_heading(self, row: list[str]) -> bool:
+        meant = any(cells.is_value(cell) or cells.is_faulty(cell) for cell in self._filled(row))
+        return not meant or bool(_COMMENT.match(row[0]))
 
     def _is_data(self, row: list[str]) -> bool:
-        values = self._values(row)
-        return bool(values) and all(values) and not row[0].startswith("#")
+        filled = self._filled(row)
+        return bool(filled) and all(map(cells.is_value, filled)) and not _COMMENT.match(row[0])
 
     def _ragged(self, row: list[str], position: int, offset: int) -> str:
         named = len(self.headers[-1]) if self.headers else 0
@@ -120,33 +130,42 @@ class Table:
     def _find_delimiter(sample: list[str], has_columns: bool) -> str | None:
         if sample and (declared := re.fullmatch(r'"?sep=([^"\n])"?', sample[0], re.IGNORECASE)):
             return declared[1]
-        body = [line for line in sample if re.search(r"\d", line) and not line.startswith("#")]
+        body = [line for line in sample if re.search(r"\d", line) and not _COMMENT.match(line)]
         body = body[len(body) // 4 :]
         single = 2 * sum(cells.is_value(line.strip('"')) for line in body) > len(body)
         for delimiter in _DELIMITERS:
             rows = [_row(line, delimiter) for line in body]
             split = [row for row in rows if len(row) > 1 and any(cells.is_value(cell.strip()) for cell in row)]
-            if not single and 2 * len(split) > len(body):
+            if 2 * len(split) > len(body) and (not single or _are_columns(sample, split, delimiter, has_columns)):
                 return delimiter
-            # Lines such as 1,5 are one number or two. A missing part or a leading zero tells, or else the header.
-            if single and len(split) == len(body) and not any(re.match(r"0\d|.*:", row[-1]) for row in split):
-                above = sample[: next(k for k, line in enumerate(sample) if cells.is_value(line))]
-                if not above and not has_columns:
-                    raise InputError(
-                        f"{checks.shown(sample[0])} may be one number or two columns; "
-                        "add a header line that names the one column, or both"
-                    )
-                if not above or len(_row(above[-1], delimiter)) > 1:
-                    return delimiter
         return None
 
 
-def _rows(lines: Iterable[str], delimiter: str | None) -> Iterator[list[str]]:
+def _are_columns(sample: list[str], split: list[list[str]], delimiter: str, has_columns: bool) -> bool:
+    """Whether lines such as 1,5, which `split` holds in parts, are two numbers and not one."""
+    if any(":" in row[-1] for row in split):
+        return False
+    values = [line.strip('"') for line in sample if cells.is_value(line.strip('"'))]
+    above = list(takewhile(lambda line: line.strip('"') != values[0], sample))
+    # A missing second part, or one with a leading zero, is the mark of a single number.
+    like_one = any(delimiter not in line for line in values) or any(re.match(r"0\d", row[-1]) for row in split)
+    if above:
+        # A heading such as "Duration, ms" has a comma but may still name one column.
+        return len(_row(above[-1], delimiter)) > 1 and not (like_one and " " in above[-1])
+    if not like_one and not has_columns:
+        raise InputError(
+            f"{checks.shown(sample[0])} may be one number or two columns; "
+            "add a header line that names the one column, or both"
+        )
+    return has_columns
+
+
+def _rows(lines: Iterable[str], delimiter: str | None, *, strict: bool = False) -> Iterator[list[str]]:
     if delimiter is None:
-        return ([line.strip(_DELIMITERS + '"')] for line in lines)
+        return ([line.strip(_PADDING)] for line in lines)
     if delimiter == " ":
         return (_DATE_THEN_TIME.sub("T", line).split() if ":" in line else line.split() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _row(line: str, delimiter: str | None) -> list[str]:

@@ -58,7 +58,12 @@ def _parsed(filled: list[str], delimiter: str | None, durations: bool) -> Trace:
     values = cells.numbers(plain)
     if durations and values.min() < 0:
         raise cells.CellError(int(np.argmax(values < 0)), "is negative, which a duration cannot be")
-    if not durations and 0 < np.ptp(values) / len(values) < 1e3 * np.spacing(np.abs(values).max()):
+    if not durations and _is_fine_clock(values) and plain[0] != plain[-1]:
         first = Decimal(plain[0])
         values = np.array([float(Decimal(cell) - first) for cell in plain])
     return Trace(values, dated=False)
+
+
+def _is_fine_clock(values: Array) -> bool:
+    """Whether these are readings of a clock whose steps a float would round."""
+    return bool(values.min() > 1e8 and np.ptp(values) / len(values) < 1e3 * np.spacing(values.max()))

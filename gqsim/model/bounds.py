@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gqsim.laws import Law, graphs
+from gqsim.laws import Law, graphs, limits
 from gqsim.laws.frozen import Array
 
 if TYPE_CHECKING:
@@ -155,12 +155,12 @@ def _bounds(network: "Network") -> list[_Bound]:
 
 def _of_source(source: "Source") -> Streams:
     gap = source.arrivals.support[0] if isinstance(source.arrivals, Law) else 0.0
-    return Counter({(gap, 0.0): source.count}) if gap else None
+    return Counter({(gap, 0.0): source.count}) if gap >= limits.SMALLEST else None
 
 
 def _output(station: "Station", arriving: Streams, sojourn: float) -> tuple[Streams, Streams]:
     quickest = station.service.support[0] / station.speeds[1]
-    paced: Streams = Counter({(quickest, 0.0): station.servers}) if quickest else None
+    paced: Streams = Counter({(quickest, 0.0): station.servers}) if quickest >= limits.SMALLEST else None
     delayed: Streams = None
     if arriving and sojourn < math.inf and len(arriving) <= _MOST_STREAMS:
         delayed = _merged([Counter({(gap, jitter + (sojourn - quickest)): n}) for (gap, jitter), n in arriving.items()])

@@ -58,7 +58,7 @@ def load(path: str | os.PathLike[str]) -> Network:
         document = _parse(read_text(file, limits.MODEL_BYTES)[0])
         # A later format may have keys that this one lacks, so the version is the first thing to report.
         version = next((value for key, value in document.items() if _fold(key) == "format"), FORMAT)
-        if version != FORMAT or isinstance(version, bool):
+        if checks.finite("format", version) != FORMAT:
             checks.refuse("format", f"be {FORMAT}, the only one that this version of gqsim reads", version)
         sections = _keys(document, ["format", *_SECTIONS])
         reader = _Reader(file.parent)
