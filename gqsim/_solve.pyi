@@ -3,7 +3,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-_Reals = NDArray[np.float64]
+_Reals = NDArray[np.floating]
 _Ints = NDArray[np.intc]
 _Check = Callable[[], None]
 
@@ -20,9 +20,3 @@ class Rows:
     def survive(self, logs: _Reals, rate: float, steps: int, check: _Check) -> _Reals: ...
     def pair(self) -> _Ints: ...
     def lump(self, group: _Ints, shares: _Reals, check: _Check) -> Rows: ...
-
-class Elimination:
-    fill: int
-    work: float
-    def __init__(self, rows: Rows, order: _Ints, most: int, check: _Check) -> None: ...
-    def solve(self) -> _Reals: ...

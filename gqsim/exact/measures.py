@@ -149,7 +149,7 @@ def _cycle_starts(layout: Layout, check: limits.Check) -> tuple[Ints, Array]:
     def solve(scope: Scope) -> tuple[Array, Chain, Array]:
         chain, logs = _long_run(layout, scope, check)
         origins, targets, flows = chain.offers(logs, external, np.zeros_like(external))
-        first = ~chain.lengths.any(axis=1)[origins]
+        first = chain.lengths.sum(axis=1)[origins] == 0
         states, weights = merged(chain.states[targets[first]], flows[first])
         starts.append(states)
         return weights, chain, logs

@@ -6,7 +6,8 @@ slow phases, very slowly. A chain between groups of states does that in a few st
 
 import numpy as np
 
-from gqsim._solve import Elimination, Rows
+from gqsim._eliminate import Elimination
+from gqsim._solve import Rows
 from gqsim.exact.layout import Ints
 from gqsim.exact.limits import Check
 from gqsim.exact.logs import log_sums

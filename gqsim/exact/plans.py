@@ -37,7 +37,7 @@ def cycle_starts(layout: Layout) -> Truncation | None:
 
 def time(network: Network, event: Event) -> Truncation | None:
     layout = _around(network, event)
-    return layout and plan(layout, stop=event)
+    return plan(layout, stop=event) if layout else None
 
 
 def tail(network: Network, event: Event) -> Truncation | None:
@@ -61,7 +61,8 @@ def loss(network: Network, station: str | None, source: str | None) -> Losses | 
     counted = (layout.routing[:, :-1] > 0) & np.isin(layout.positions, list(places))
     if station is None:
         # Only the losses are read off the chain, and one who comes straight back always has room.
-        counted &= (layout.room < NEVER) & ~np.eye(*counted.shape, dtype=bool)
+        counted &= layout.room < NEVER
+        np.fill_diagonal(counted, False)
     if source is not None:
         counted[[j not in reached for j in layout.positions] + [name != source for name in layout.senders]] = False
         others = visited(network, (part for name, part in network.sources.items() if name != source))

@@ -15,7 +15,7 @@ from gqsim.model import Event, Network
 # one step of a wait.
 _CHAIN, _MOVE, _MULTIPLICATION, _STEP = 2e-3, 3e-7, 1.2e-9, 1e-8
 # All the chains of a truncation, in units of the one that is expected to do.
-_WIDENING = 2.5
+_WIDENING = 3.0
 
 
 def cost(
@@ -31,6 +31,8 @@ def cost(
     if not network.is_markov:
         return math.inf
     try:
+        if question not in ("overflow", "time"):
+            network.require_stable()
         if question == "loss":
             losses = plans.loss(network, station, source)
             return _seconds(losses.truncation if losses else None)

@@ -43,7 +43,7 @@ def measure(layout: Layout, scope: Scope) -> Size:
         ways = np.minimum(np.convolve(ways, here)[: steps + 1], _HUGE)
     states = float(ways.sum())
     for clock in range(stations, len(layout.copies)):
-        states = min(states * _arrangements(layout.copies[[clock]], layout.phases[clock])[0], _HUGE)
+        states = min(states * _arrangements(layout.copies[[clock]] * 1.0, layout.phases[clock])[0], _HUGE)
 
     # A phase has a move for each phase that it leads to, and for each place and next phase when it fires.
     owner = np.repeat(np.arange(len(layout.copies)), layout.phases)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gqsim._solve import Elimination, Rows
+from gqsim._eliminate import Elimination
+from gqsim._solve import Rows
 from gqsim.exact import limits, multilevel
 from gqsim.exact.chain import Chain
 from gqsim.exact.layout import Ints

@@ -9,7 +9,7 @@ from gqsim.exact import size
 from gqsim.exact.chain import Chain
 from gqsim.exact.layout import NEVER, Layout, Scope
 from gqsim.exact.logs import log_sum
-from gqsim.laws import MMPP
+from gqsim.laws import MMPP, graphs
 from gqsim.laws.arrivals import dispersion
 from gqsim.laws.frozen import Array
 from gqsim.model import Event
@@ -59,7 +59,7 @@ class Truncation:
             depths = _depths(chain, logs, scope)
             del chain, logs
             agrees = answer.shape == previous.shape and np.allclose(answer, previous, rtol=1e-14, atol=_TOLERANCE)
-            if agrees and depths.min() > _LEAST_DEPTH:
+            if agrees and (depths.min() > _LEAST_DEPTH or np.isinf(answer).all()):
                 return answer
             growth = np.clip(_DEPTH / np.maximum(depths, 1), _GROWTH, _MOST_GROWTH)
             truncation, previous = replace(truncation, margins=np.ceil(truncation.margins * growth)), answer
@@ -84,6 +84,7 @@ def plan(
         free = np.maximum(free, np.where(bounded < NEVER, bounded, 0))
     # The chain changes its nature at a threshold, so one cut short of it would say nothing of the rest.
     np.maximum.at(free, layout.watched, np.where(layout.threshold < NEVER, layout.threshold, 0))
+    _outweigh(layout, free)
     free = np.where((loads >= 1) & np.isfinite(layout.longest), np.maximum(free, layout.longest), free)
     decays = np.where(loads >= 1, 0.5, -np.log(loads.clip(1e-3, 1 - 1e-15)))
     likely = _bursty(layout, decays)
@@ -100,9 +101,20 @@ def plan(
     return replace(deep, margins=margins(_DEPTH / 3, hopeful))
 
 
+def _outweigh(layout: Layout, free: Array) -> None:
+    """Make room for a station to keep a shared server while it fills another that no source feeds."""
+    fed = layout.routing[len(layout.names) :].sum(axis=0)
+    for j in np.flatnonzero(layout.group >= 0):
+        onward = graphs.reachable(layout.network.successors, [layout.positions[j]])
+        for k in np.flatnonzero(layout.group == layout.group[j]):
+            if k != j and layout.positions[k] in onward and not fed[k]:
+                free[j] = max(free[j], np.ceil(free[k] * layout.weight[k] / layout.weight[j]))
+
+
 def _loads(layout: Layout) -> Array:
-    """The load of each station's server, which may be shared."""
-    loads = layout.network.loads[layout.positions]
+    """The load of each station's server, which may be shared, when the station is long."""
+    watches_itself = layout.watched == np.arange(len(layout.names))
+    loads = layout.network.loads[layout.positions] / np.where(watches_itself, layout.slowed, 1)
     return np.where(layout.group < 0, loads, np.bincount(layout.group + 1, loads)[layout.group + 1])
 
 
