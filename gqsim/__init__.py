@@ -23,6 +23,7 @@ _EXPORTS = {
     "questions.allocation": "allocate_buffers",
     "questions.curves": "curve",
     "questions.explanation": "explain",
+    "questions.own_model": "Draws accelerate cramer_root",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
@@ -65,6 +66,9 @@ if TYPE_CHECKING:
     from gqsim.questions.measures import mean_time_to_overflow as mean_time_to_overflow
     from gqsim.questions.measures import overflow_probability as overflow_probability
     from gqsim.questions.measures import wait_tail as wait_tail
+    from gqsim.questions.own_model import Draws as Draws
+    from gqsim.questions.own_model import accelerate as accelerate
+    from gqsim.questions.own_model import cramer_root as cramer_root
     from gqsim.questions.simulate import simulate as simulate
     from gqsim.questions.sizing import size_buffer as size_buffer
     from gqsim.sampling.estimate import Estimate as Estimate

@@ -6,19 +6,15 @@ from libc.stdint cimport int64_t
 
 from gqsim._engine cimport CLIMBING, Engine, address, make
 from gqsim._guide cimport TERMS, ratio, terms_ratio
-from gqsim._network cimport Activity, Move, Network, Place, at_work, made, speed
+from gqsim._network cimport Activity, made, speed
 from gqsim._random cimport uniform
 
-
-cdef inline void update_rates(Network* network, int64_t* x, Place* place, double* shares, double* rates) noexcept nogil:
-    cdef int64_t i, m
-    cdef Activity* activity
-    cdef double rate
-    for i in range(place.first_dependent, place.first_dependent + place.dependents):
-        activity = network.activities + network.lists[i]
-        rate = at_work(activity, x) * speed(network, activity, x)
-        for m in range(activity.first_move, activity.first_move + activity.moves):
-            rates[m] = rate * shares[m]
+# What a step needs of one move, side by side.
+cdef struct Choice:
+    int64_t* count
+    int64_t servers
+    double unit_rate  # with one at work, at full speed
+    double rate, ratio, cumulative
 
 
 cdef class Chain(Engine):
@@ -28,71 +24,64 @@ cdef class Chain(Engine):
     """
 
     cdef object scratch
-    cdef double* rates  # of each move, in the path
-    cdef double* unit_rates  # with one server at work
-    cdef double* ratios
-    cdef double* cumulative
+    cdef Choice* choices
     cdef bint constant  # no ratio depends on the state
+    cdef bint coupled  # some speed does
 
     def __init__(self, job):
+        cdef int64_t m
+        cdef Activity* activity
         Engine.__init__(self, job)
+        self.allocate(0)
         layout = job.layout
-        moves = layout.moves[:layout.move_count]
-        self.rates = <double*> self.allocate(8 * len(moves))
-        self.scratch = np.zeros((3, len(moves)))
-        self.scratch[0] = moves["share"] * layout.activities["rate"][moves["activity"]]
-        self.scratch[1] = job.guide.steers["factor"][:len(moves)]
-        self.unit_rates = <double*> address(self.scratch, np.float64)
-        self.ratios = self.unit_rates + len(moves)
-        self.cumulative = self.ratios + len(moves)
-        self.constant = job.guide.form == TERMS and not len(job.guide.sums) and len(moves) == len(layout.moves)
-
-    cdef void begin(self) noexcept nogil:
-        cdef int64_t i
-        for i in range(self.network.outside + 1, self.network.place_count):
-            update_rates(&self.network, self.x, self.network.places + i, self.unit_rates, self.rates)
+        self.scratch = np.zeros(layout.move_count * sizeof(Choice), np.uint8)
+        self.choices = <Choice*> address(self.scratch, np.uint8)
+        for m in range(layout.move_count):
+            activity = self.network.activities + self.network.moves[m].activity
+            rate = activity.rate * self.network.moves[m].share
+            self.choices[m] = Choice(self.x + activity.place, activity.servers, rate, rate, self.guide.steers[m].factor, 0)
+        self.constant = job.guide.form == TERMS and not len(job.guide.sums) and layout.move_count == len(layout.moves)
+        self.coupled = layout.is_coupled
 
     cdef int64_t step(self) noexcept nogil:
-        cdef Network* network = &self.network
-        cdef int64_t* x = self.x
-        cdef double* rates = self.rates
-        cdef double* ratios = self.ratios
-        cdef double* cumulative = self.cumulative
-        cdef int64_t m, chosen = 0, count = network.move_count
-        cdef double total = 0, tilted = 0, point = uniform(&self.stream)
+        cdef Choice* choices = self.choices
+        cdef int64_t m, chosen = 0, count = self.network.move_count
+        cdef double rate, total = 0, tilted = 0, point = uniform(&self.stream)
         cdef bint tilts = self.tilts and self.path.stage == CLIMBING
-        cdef Move* move
-        if not tilts:
-            for m in range(count):
-                total += rates[m]
-                cumulative[m] = total
-            point *= total
-            self.elapsed = 1 / total
-        else:
-            if self.constant:
-                pass
-            elif self.guide.form == TERMS:
-                for m in range(count):
-                    ratios[m] = terms_ratio(&self.guide, made(network, x, m), self.terms)
-            else:
-                for m in range(count):
-                    # A move that cannot be made may point outside the table.
-                    chosen = made(network, x, m)
-                    ratios[m] = ratio(&self.guide, network.moves, chosen, x, self.terms, &self.path.height) \
-                        if rates[m] > 0 else 0
-                chosen = 0
-            for m in range(count):
-                total += rates[m]
-                tilted += rates[m] * ratios[m]
-                cumulative[m] = tilted
-            point *= tilted
+        if self.coupled:
+            self.find_speeds()
+        if tilts and not self.constant:
+            self.find_ratios()
+        for m in range(count):
+            rate = choices[m].rate * min(choices[m].count[0], choices[m].servers)
+            total += rate
+            tilted += rate * choices[m].ratio if tilts else rate
+            choices[m].cumulative = tilted
+        point *= tilted
         for m in range(count - 1):
-            chosen += cumulative[m] <= point
+            chosen += choices[m].cumulative <= point
         if tilts:
-            self.path.weight *= tilted / (total * ratios[chosen])
-        chosen = made(network, x, chosen)
+            self.path.weight *= tilted / (total * choices[chosen].ratio)
+        else:
+            self.elapsed = 1 / total
+        if self.blocks:
+            chosen = made(&self.network, self.x, chosen)
         make(self, chosen)
-        move = network.moves + chosen
-        update_rates(network, x, network.places + move.leaves, self.unit_rates, rates)
-        update_rates(network, x, network.places + move.enters, self.unit_rates, rates)
         return chosen
+
+    cdef inline void find_speeds(self) noexcept nogil:
+        cdef int64_t m
+        cdef Activity* activity
+        for m in range(self.network.move_count):
+            activity = self.network.activities + self.network.moves[m].activity
+            self.choices[m].rate = self.choices[m].unit_rate * speed(&self.network, activity, self.x)
+
+    cdef inline void find_ratios(self) noexcept nogil:
+        cdef int64_t m, form
+        if self.guide.form == TERMS and not self.blocks:
+            for m in range(self.network.move_count):
+                self.choices[m].ratio = terms_ratio(&self.guide, m, self.terms)
+            return
+        for m in range(self.network.move_count):
+            form = made(&self.network, self.x, m)
+            self.choices[m].ratio = ratio(&self.guide, self.network.moves, form, self.x, self.terms, &self.path.height)

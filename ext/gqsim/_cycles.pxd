@@ -25,7 +25,7 @@ cpdef enum Role:
     LATER = 1 << 30
 
 cdef struct Worth:
-    double reward, base
+    int64_t reward, base
 
 # For a customer who finds so many that a given number must complete before it is served.
 cdef struct Prospect:

@@ -128,8 +128,6 @@ cdef class Cycles:
         path.countdown -= 1
         if path.countdown <= 0:
             fold(self.engine)
-            if path.stage == CLIMBING:
-                self.engine.retilt(False)
         if path.stage == CLIMBING:
             if self.trace != NULL and self.record(m):
                 return
@@ -233,14 +231,13 @@ cdef class Cycles:
         if not self.restarts:
             self.push(1)
         path.stage, path.highest, path.traced = CLIMBING, -1, 0
-        if self.engine.tilts:
-            self.engine.retilt(True)
+        self.engine.retilt(False)
         return True
 
     cdef inline void drop_tilt(self) noexcept nogil:
         if self.path.stage != ARRIVED:
             self.path.stage = ARRIVED
-            self.engine.retilt(True)
+            self.engine.retilt(False)
 
     cdef inline bint keep_in_window(self) noexcept nogil:
         """Split a path whose weight times h is high, and play roulette with one where it is low. False if it dies."""
@@ -275,6 +272,7 @@ cdef class Cycles:
         self.lane.splits += copies
         self.path.log_weight -= log(<double> copies)
         self.push(copies - 1)
+        self.engine.retilt(False)
 
     cdef inline void push(self, int64_t copies) noexcept nogil:
         self.path.copies = copies
@@ -298,7 +296,8 @@ cdef class Cycles:
             if climbed and self.path.stage == PLAIN:
                 self.close()
                 return
-            if climbed and not self.engine.tilts:
+            if climbed:
+                # Copies that kept the same drawn times would mostly share one fate.
                 self.engine.retilt(True)
             if self.review():
                 return
@@ -332,7 +331,7 @@ cdef class Cycles:
         self.push(1)
         path.log_weight -= log_chance
         path.stage, path.ahead, path.pace, path.deadline = WAITING, ahead, prospect.pace, path.now + self.patience
-        self.engine.retilt(True)
+        self.engine.retilt(False)
 
     cdef inline bint is_served(self) noexcept nogil:
         cdef int64_t holder = self.engine.network.places[self.engine.waited_at].holder
@@ -341,7 +340,7 @@ cdef class Cycles:
     cdef bint still_waiting(self, int64_t m) noexcept nogil:
         if m == DEADLINE:
             self.path.stage, self.path.earned = ARRIVED, 1
-            self.engine.retilt(True)
+            self.engine.retilt(False)
             self.path.stage = WAITING
             return False
         if m >= 0:

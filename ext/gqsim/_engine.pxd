@@ -45,7 +45,8 @@ cdef void* address(object array, object dtype) except NULL
 
 
 cdef class Engine:
-    cdef object job, memory
+    cdef object job, memory, blank_memory
+    cdef char* blank  # the path at time 0, before its clocks are set; NULL if that is random
     cdef Network network
     cdef Guide guide
     cdef Target* targets
@@ -57,6 +58,7 @@ cdef class Engine:
     cdef int64_t interval  # events between folds
     cdef int64_t waited_at  # the station whose waits are followed
     cdef double log_cut
+    cdef bint guided, blocks, shares  # whether h varies, a move can be blocked, and a server is shared
     cdef bint tilts  # whether climbing paths are tilted, or only split
     cdef bint spilled  # a queue outgrew the record of its customers' sources
     cdef double elapsed  # during the last step
@@ -64,9 +66,10 @@ cdef class Engine:
 
     cdef char* allocate(self, int64_t extra) except NULL
     cdef void empty(self) noexcept nogil
+    cdef void clear(self) noexcept nogil
     cdef void begin(self) noexcept nogil
     cdef int64_t step(self) noexcept nogil
-    cdef void retilt(self, bint every_clock) noexcept nogil
+    cdef void retilt(self, bint afresh) noexcept nogil
 
 
 cdef inline double rough_log(double value) noexcept nogil:
@@ -91,14 +94,14 @@ cdef inline void make(Engine engine, int64_t m) noexcept nogil:
     cdef Network* network = &engine.network
     cdef int64_t leaves = network.moves[m].leaves, enters = network.moves[m].enters
     cdef int64_t* x = engine.x
-    follow(&engine.guide, network.moves, m, x, engine.terms, &engine.path.height)
+    if engine.guided:
+        follow(&engine.guide, network.moves, m, x, engine.terms, &engine.path.height)
     if x[leaves] == engine.targets[leaves].level:
         engine.path.reached -= engine.targets[leaves].code
     x[leaves] -= 1
     x[enters] += 1
     if x[enters] == engine.targets[enters].level:
         engine.path.reached += engine.targets[enters].code
-    if network.places[leaves].members:
+    if engine.shares:
         assign_server(network, x, network.places + leaves)
-    if network.places[enters].members:
         assign_server(network, x, network.places + enters)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from gqsim._guide cimport Axis, Link, Steer, Sum
+from gqsim._guide cimport TERMS, Axis, Link, Steer, Sum
 from gqsim._network cimport Activity, Move, Place
 from gqsim._random cimport uniform
 
@@ -41,11 +41,13 @@ cdef class Engine:
             <int64_t*> address(guide.lists, np.int64),
             <double*> address(guide.values, np.float64),
             <double*> address(guide.linear, np.float64),
-            len(guide.sums), len(layout.places), guide.latch_from, guide.latch_level, layout.latch,
+            guide.offset, len(guide.sums), len(layout.places), guide.latch_from, guide.latch_level, layout.latch,
         )
         self.targets = <Target*> address(job.goal.targets, _records.TARGET)
         self.interval, self.tilts = guide.interval, job.tilts
         self.log_cut, self.waited_at = job.log_cut, job.goal.waited_at
+        self.guided = guide.form != TERMS or guide.linear.any() or len(guide.sums) > 0
+        self.blocks, self.shares = len(layout.moves) > layout.move_count, bool(layout.network.shared)
         self.marked = True
 
     cdef char* allocate(self, int64_t extra) except NULL:
@@ -56,10 +58,22 @@ cdef class Engine:
         self.path = <Path*> address(self.memory, np.uint8)
         self.x = <int64_t*> (self.path + 1)
         self.terms = <double*> (self.x + self.network.place_count)
+        if self.job.layout.places["phases"].max() == 1:
+            self.clear()
+            self.blank_memory = self.memory.copy()
+            self.blank = <char*> address(self.blank_memory, np.uint8)
         return <char*> self.path + common
 
     cdef void empty(self) noexcept nogil:
-        """The state at time 0: no customers, and each source's copies spread over its phases."""
+        """Go to the state at time 0."""
+        if self.blank == NULL:
+            self.clear()
+        else:
+            memcpy(self.path, self.blank, self.size)
+        self.begin()
+
+    cdef void clear(self) noexcept nogil:
+        """No customers, and each source's copies spread over its phases."""
         cdef Place* places = self.network.places
         cdef int64_t i, phase
         cdef double u
@@ -77,7 +91,6 @@ cdef class Engine:
                     phase += 1
                 self.x[phase] += 1
         fold(self)
-        self.begin()
 
     cdef void begin(self) noexcept nogil:
         """Set the engine's own part of an empty path."""
@@ -86,5 +99,5 @@ cdef class Engine:
         """Run to the next event, set `elapsed`, and return the move that was made."""
         return DEADLINE
 
-    cdef void retilt(self, bint every_clock) noexcept nogil:
-        """Draw what remains of running clocks anew, under the tilt that the path now calls for."""
+    cdef void retilt(self, bint afresh) noexcept nogil:
+        """Give running clocks the tilt that the path now calls for; if `afresh`, draw anew even those that have it."""

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from gqsim._network cimport Move
 
 cpdef enum Form:
-    TERMS  # exp(linear·x) times a product of sums of exp(a·x + c), each sum to the power 1 or -1
+    TERMS  # exp(offset + linear·x) times a product of sums of exp(a·x + c), each sum to the power 1 or -1
     LATTICE  # a table of h
     RATIOS  # a table of ratios, which need not come from any h
 
@@ -37,6 +37,7 @@ cdef struct Guide:
     int64_t* lists
     double* values
     double* linear
+    double offset
     int64_t sum_count, place_count
     int64_t latch_from, latch_level, latch  # x[latch] becomes 1 once x[latch_from] has reached the level
 
@@ -51,9 +52,10 @@ cdef void restate(Guide* guide, int64_t* x, double* terms, Height* height) noexc
 cdef inline int64_t cell_after(Guide* guide, Move* move, int64_t* x, int64_t cell) noexcept nogil:
     cdef Axis* up = guide.axes + move.enters
     cdef Axis* down = guide.axes + move.leaves
-    if up == down:
-        return cell
-    return cell + (up.stride if x[move.enters] < up.top else 0) - (down.stride if x[move.leaves] <= down.top else 0)
+    # A move from an empty place is never made, but the chain looks it up all the same.
+    cdef int64_t rises = x[move.enters] - (up == down) < up.top
+    cdef int64_t falls = (0 < x[move.leaves]) & (x[move.leaves] <= down.top)
+    return cell + (up.stride & -rises) - (down.stride & -falls)
 
 
 cdef inline double terms_ratio(Guide* guide, int64_t m, double* terms) noexcept nogil:
@@ -80,7 +82,7 @@ cdef inline double ratio(Guide* guide, Move* moves, int64_t m, int64_t* x, doubl
     if guide.form == TERMS:
         return terms_ratio(guide, m, terms)
     if guide.form == LATTICE:
-        return guide.values[cell_after(guide, moves + m, x, h.cell)] / h.value
+        return guide.values[cell_after(guide, moves + m, x, h.cell)] * (1 / h.value)
     cell = guide.steers[m].table
     for i in range(guide.steers[m].first, guide.steers[m].last):
         cell += min(x[guide.axes[i].place], guide.axes[i].top) * guide.axes[i].stride

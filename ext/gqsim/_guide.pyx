@@ -25,7 +25,7 @@ cdef double restate_sum(Guide* guide, Sum* part, int64_t* x, double* terms) noex
 
 cdef void restate(Guide* guide, int64_t* x, double* terms, Height* height) noexcept nogil:
     cdef int64_t i
-    height.log_scale, height.value, height.cell = 0, 1, 0
+    height.log_scale, height.value, height.cell = guide.offset, 1, 0
     if guide.form == LATTICE:
         for i in range(guide.place_count):
             height.cell += min(x[i], guide.axes[i].top) * guide.axes[i].stride

@@ -12,6 +12,18 @@ cdef struct Winder:
     double low, density  # the grid is even in the ratio's bits, which are close to its logarithm
     int64_t first_mark, marks  # its queue's ring of customer marks, if a source is followed
 
+# The short way through a move between two single clocks that always run at full speed: `own` starts again if it still
+# has work, and `next` starts if this is its only customer. For any other move `own` is -1.
+cdef struct Shortcut:
+    int64_t own, own_place
+    int64_t next, next_place  # if no station gains a customer the place is the outside, which never holds 1
+    int64_t next_clock
+
+# What is needed of a clock as soon as it fires.
+cdef struct Owner:
+    int64_t activity, first_move, moves
+    int64_t staged  # its law's times come in stages
+
 cdef struct Clock:
     Draw draw
     double theta  # what the path pays for each unit of this clock's work

@@ -7,16 +7,24 @@ the order in which they fire at one instant.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from gqsim._engine cimport CLIMBING, DEADLINE, SILENT, WAITING, Engine, Path, address, make
+from gqsim._engine cimport CLIMBING, DEADLINE, PLAIN, SILENT, WAITING, Engine, Path, address, make
 from gqsim._guide cimport ratio
-from gqsim._laws cimport EXPONENTIAL, PHASES, Tilt, draw, draw_beyond, is_settled, log_tail_ratio, next_phase
+from gqsim._laws cimport (
+    EXPONENTIAL, FIXED, PHASES, Tilt, draw, draw_beyond, is_settled, log_tail_ratio, next_phase
+)
 from gqsim._network cimport Activity, Move, Place, at_work, made, speed
 from gqsim._random cimport uniform
 
 from gqsim import _records
+
+# A running clock takes a new tilt once the guide's gain for it has moved this far. Under an old one, the events that
+# now matter are rare, and have large weights.
+cdef double STALE = 0.4
+cdef enum:
+    FEW = 4  # so few clocks are scanned, and the tree's inner nodes left unused
 
 
 @cython.final
@@ -24,8 +32,11 @@ cdef class Loop(Engine):
     cdef Winder* winders
     cdef Tilt* laws
     cdef double* tables
-    cdef int64_t* owners  # the activity of each clock
+    cdef Owner* owners
+    cdef Shortcut* shortcuts
     cdef int64_t clock_count, leaves
+    cdef bint refreshes
+    cdef int64_t refresh_mask  # tilts are refreshed about every clock_count / 4 events, so the cost per event is flat
     cdef int64_t followed  # the source whose customers are marked, or -1
     cdef double tie  # times this close are one instant
     cdef double horizon  # time starts again from 0 here, which keeps its rounding error below `tie`
@@ -42,8 +53,11 @@ cdef class Loop(Engine):
         self.winders = <Winder*> address(clocks.winders, _records.WINDER)
         self.laws = <Tilt*> address(clocks.tilts, _records.TILT)
         self.tables = <double*> address(clocks.tables, np.float64)
-        self.owners = <int64_t*> address(clocks.owners, np.int64)
-        self.clock_count, self.leaves = len(clocks.owners), 1 << (len(clocks.owners) - 1).bit_length()
+        self.owners = <Owner*> address(clocks.owners, _records.OWNER)
+        self.shortcuts = <Shortcut*> address(clocks.shortcuts, _records.SHORTCUT)
+        self.clock_count, self.leaves = len(clocks.owners), max(1 << (len(clocks.owners) - 1).bit_length(), FEW)
+        self.refresh_mask = self.leaves // FEW - 1
+        self.refreshes = job.tilts and job.guide.is_curved
         self.followed, self.tie, self.horizon = job.goal.followed, clocks.tie, clocks.horizon
         self.tree = <double*> self.allocate(
             16 * self.leaves + (sizeof(Clock) + 8) * self.clock_count + sizeof(Works) * self.network.activity_count
@@ -65,42 +79,84 @@ cdef class Loop(Engine):
 
     cdef int64_t step(self) noexcept nogil:
         cdef Path* path = self.path
-        cdef double* tree = self.tree
-        cdef double due = tree[1], latest = due + self.tie
-        cdef int64_t c = 1, a, m
-        cdef Move* move
+        cdef double due
+        cdef int64_t c = self.earliest(&due), a = self.owners[c].activity, m = self.owners[c].first_move
+        cdef Clock* clock = self.clocks + c
+        cdef Shortcut* short
         # A wait that ends at its deadline is not too long; a span leaves the events at its end to the next.
-        if latest >= path.deadline and (path.stage != WAITING or due > path.deadline + self.tie):
+        if due + self.tie >= path.deadline and (path.stage != WAITING or due > path.deadline + self.tie):
             self.pass_to(max(path.deadline, path.now))
             return DEADLINE
+        self.pass_to(due if due - path.now > self.tie else path.now)
+        if self.owners[c].staged and self.next_stage(c, a):
+            return SILENT
+        if self.owners[c].moves > 1:
+            m = self.route(self.network.activities + a)
+        if self.blocks:
+            m = made(&self.network, self.x, m)
+        if self.followed >= 0:
+            self.carry_mark(c, a, self.network.moves + m)
+        make(self, m)
+        short = self.shortcuts + m
+        if short.own < 0:
+            self.stop(c, a, clock.draw.debt, clock.owed)
+            self.restaff(c, a, self.network.moves + m)
+        else:
+            path.log_weight += clock.draw.debt
+            path.paid -= clock.owed
+            path.theta -= clock.theta
+            if self.x[short.own_place] > 0:
+                self.set_due(c, path.now + self.wind(clock, a, 1))
+            else:
+                clock.tilt, self.works[a].running = -1, 0
+                self.set_due(c, INFINITY)
+            if self.x[short.next_place] == 1:
+                self.works[short.next].running = 1
+                self.set_due(short.next_clock, path.now + self.wind(self.clocks + short.next_clock, short.next, 1))
+        if self.refreshes and path.stage == CLIMBING and path.countdown & self.refresh_mask == 0:
+            self.refresh_tilts()
+        return m
+
+    cdef inline int64_t earliest(self, double* due) noexcept nogil:
+        """The first clock among those that are due at the next instant."""
+        cdef double* tree = self.tree
+        cdef double latest, left
+        cdef int64_t c = 1
+        if self.leaves == FEW:
+            left = min(tree[4], tree[5])
+            due[0] = min(left, min(tree[6], tree[7]))
+            latest = due[0] + self.tie
+            return (tree[4] > latest) + (left > latest) + ((left > latest) & (tree[6] > latest))
+        due[0] = tree[1]
+        latest = due[0] + self.tie
         while c < self.leaves:
             c = 2 * c + (tree[2 * c] > latest)
-        c -= self.leaves
-        self.pass_to(due if due - path.now > self.tie else path.now)
-        a = self.owners[c]
-        if self.laws[self.clocks[c].tilt].family >= PHASES and self.next_stage(c, a):
-            return SILENT
-        self.stop(c, a, self.clocks[c].draw.debt, self.clocks[c].owed)
-        m = made(&self.network, self.x, self.route(self.network.activities + a))
-        move = self.network.moves + m
-        if self.followed >= 0:
-            self.carry_mark(c, a, move)
-        make(self, m)
+        return c - self.leaves
+
+    cdef void restaff(self, int64_t c, int64_t a, Move* move) noexcept nogil:
+        """The long way: after clock `c` has made `move`, see to every activity that it can have changed."""
         self.staff(a)
         if self.clocks[c].tilt < 0:
             self.set_due(c, INFINITY)
         self.staff_dependents(self.network.places + move.leaves, a)
         self.staff_dependents(self.network.places + move.enters, a)
-        return m
 
-    cdef void retilt(self, bint every_clock) noexcept nogil:
+    cdef void retilt(self, bint afresh) noexcept nogil:
         cdef int64_t c, a, wanted
         for c in range(self.clock_count):
-            a = self.owners[c]
-            if self.clocks[c].tilt >= 0 and (every_clock or self.winders[a].pooled):
+            if self.clocks[c].tilt >= 0:
+                a = self.owners[c].activity
                 wanted = self.tilt_for(a)
-                # Where paths are only split, fresh draws are what sets the copies apart.
-                if wanted != self.clocks[c].tilt or (every_clock and not self.tilts):
+                if wanted != self.clocks[c].tilt or (afresh and self.laws[wanted].family != FIXED):
+                    self.redraw(c, a, wanted)
+
+    cdef void refresh_tilts(self) noexcept nogil:
+        cdef int64_t c, a, wanted
+        for c in range(self.clock_count):
+            a = self.owners[c].activity
+            if self.clocks[c].tilt >= 0 and self.winders[a].tilts > 1:
+                wanted = self.tilt_for(a)
+                if fabs(self.laws[wanted].gain - self.laws[self.clocks[c].tilt].gain) > STALE:
                     self.redraw(c, a, wanted)
 
     cdef inline void pass_to(self, double time) noexcept nogil:
@@ -119,7 +175,7 @@ cdef class Loop(Engine):
         cdef double* tree = self.tree
         c += self.leaves
         tree[c] = due
-        while c > 1:
+        while c > 1 and self.leaves > FEW:
             due = min(due, tree[c ^ 1])
             c >>= 1
             tree[c] = due
@@ -145,7 +201,7 @@ cdef class Loop(Engine):
             total += self.network.moves[m].share * self.favour(m)
         return total
 
-    cdef inline int64_t tilt_for(self, int64_t a) noexcept nogil:
+    cdef int64_t tilt_for(self, int64_t a) noexcept nogil:
         cdef Winder* winder = self.winders + a
         cdef double wanted
         cdef int64_t word
@@ -160,12 +216,10 @@ cdef class Loop(Engine):
         memcpy(&word, &wanted, 8)
         return winder.plain + <int64_t> min(max((word - winder.low) * winder.density + 1.5, 1.0), <double> winder.tilts)
 
-    cdef inline int64_t route(self, Activity* activity) noexcept nogil:
+    cdef int64_t route(self, Activity* activity) noexcept nogil:
         cdef int64_t m = activity.first_move, last = m + activity.moves - 1
         cdef bint tilts = self.path.stage == CLIMBING and self.tilts
         cdef double total, point, favour
-        if m == last:
-            return m
         total = self.mean_favour(activity) if tilts else 1
         point = uniform(&self.stream) * total
         while True:
@@ -176,16 +230,20 @@ cdef class Loop(Engine):
                 return m
             m += 1
 
+    cdef inline double wind(self, Clock* clock, int64_t a, double pace) noexcept nogil:
+        """Draw a clock's work, under the tilt that the path calls for now."""
+        cdef int64_t tilt = self.winders[a].plain if self.path.stage == PLAIN else self.tilt_for(a)
+        draw(self.laws + tilt, self.tables, &self.stream, &clock.draw)
+        clock.tilt, clock.theta = tilt, self.laws[tilt].theta
+        clock.owed = clock.theta * clock.draw.work
+        self.path.theta += clock.theta * pace
+        return clock.draw.work
+
     cdef inline void start(self, int64_t a) noexcept nogil:
         cdef int64_t c = self.idle[self.winders[a].first_clock + self.works[a].running]
         cdef Clock* clock = self.clocks + c
         self.works[a].running += 1
-        clock.tilt = self.tilt_for(a)
-        draw(self.laws + clock.tilt, self.tables, &self.stream, &clock.draw)
-        clock.theta = self.laws[clock.tilt].theta
-        clock.owed = clock.theta * clock.draw.work
-        self.path.theta += clock.theta * self.works[a].speed
-        self.run_for(c, a, clock.draw.work)
+        self.run_for(c, a, self.wind(clock, a, self.works[a].speed))
         if self.winders[a].marks:
             clock.marked = self.marks[self.winders[a].first_mark + self.works[a].head]
             self.works[a].head = (self.works[a].head + 1) % self.winders[a].marks
@@ -200,7 +258,7 @@ cdef class Loop(Engine):
         self.works[a].running -= 1
         self.idle[self.winders[a].first_clock + self.works[a].running] = c
 
-    cdef inline void staff(self, int64_t a) noexcept nogil:
+    cdef void staff(self, int64_t a) noexcept nogil:
         """Bring an activity's clocks into line with the state."""
         cdef Activity* activity = self.network.activities + a
         cdef int64_t wanted = at_work(activity, self.x)

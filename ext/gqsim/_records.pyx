@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gqsim._cycles cimport Prospect, Step, Worth
+from gqsim._cycles cimport Step, Worth
 from gqsim._engine cimport Target
 from gqsim._guide cimport Axis, Link, Steer, Sum
 from gqsim._laws cimport Tilt
-from gqsim._loop cimport Winder
+from gqsim._loop cimport Owner, Shortcut, Winder
 from gqsim._network cimport Activity, Move, Place
 from gqsim._tally cimport Tally
 from gqsim._uniform cimport Entrance, Jump
@@ -22,10 +22,13 @@ SUM = np.asarray(<Sum[:1]> <Sum*> room).dtype
 AXIS = np.asarray(<Axis[:1]> <Axis*> room).dtype
 TILT = np.asarray(<Tilt[:1]> <Tilt*> room).dtype
 WINDER = np.asarray(<Winder[:1]> <Winder*> room).dtype
+OWNER = np.asarray(<Owner[:1]> <Owner*> room).dtype
+SHORTCUT = np.asarray(<Shortcut[:1]> <Shortcut*> room).dtype
 TARGET = np.asarray(<Target[:1]> <Target*> room).dtype
 WORTH = np.asarray(<Worth[:1]> <Worth*> room).dtype
-PROSPECT = np.asarray(<Prospect[:1]> <Prospect*> room).dtype
 STEP = np.asarray(<Step[:1]> <Step*> room).dtype
 TALLY = np.asarray(<Tally[:1]> <Tally*> room).dtype
 JUMP = np.asarray(<Jump[:1]> <Jump*> room).dtype
 ENTRANCE = np.asarray(<Entrance[:1]> <Entrance*> room).dtype
+# Cython would describe a pair of doubles as a complex number.
+PROSPECT = np.dtype([("log_chance", float), ("pace", float)])

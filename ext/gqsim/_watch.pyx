@@ -92,8 +92,9 @@ cdef class Watch:
         cdef Place* place = self.engine.network.places + j
         cdef int64_t* x = self.engine.x
         cdef int64_t i
-        if not place.members:
-            self.set_busy(j, min(x[j], self.servers[j]), left)
+        if not (self.engine.shares and place.members):
+            self.set_busy(j, max(min(x[j], self.servers[j]), 0), left)
+            return
         for i in range(place.first_member, place.first_member + place.members):
             j = self.engine.network.lists[i]
             self.set_busy(j, x[j] > 0 and x[place.holder] == j, left)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gqsim import _records
+from gqsim._laws import Family
 from gqsim.engines.goals import Goal
 from gqsim.engines.guides import PackedGuide
-from gqsim.engines.layout import Layout, records
+from gqsim.engines.layout import NEVER, Layout, Records, records
 from gqsim.engines.tilts import Grid, grid_of
 from gqsim.laws import Deterministic, Empirical
 
@@ -38,7 +39,6 @@ class Clocks:
             rows.append(own | places | {"pooled": pooled, "low": grid.low, "density": grid.density})
             clocks, marks = clocks + own["clocks"], marks + own["marks"]
         self.winders = records(_records.WINDER, list(rows))
-        self.owners = np.repeat(np.arange(len(rows)), self.winders["clocks"])
         self.tilts = np.concatenate([grid.tilts for grid in grids])
         self.tables = np.concatenate([grid.tables for grid in grids])
         sizes = [len(grid.tilts) for grid in grids]
@@ -46,11 +46,37 @@ class Clocks:
         self.tilts["data"] += offsets
         self.tilts["table"] += offsets
         self.tilts["plain"] = np.repeat(list(grids.values()), sizes)
+        owners = np.repeat(np.arange(len(rows)), self.winders["clocks"])
+        self.owners = np.zeros(len(owners), _records.OWNER)
+        self.owners["activity"] = owners
+        self.owners["staged"] = self.tilts["family"][self.winders["plain"][owners]] >= Family.PHASES
+        for name in ("first_move", "moves"):
+            self.owners[name] = layout.activities[name][owners]
+        self.shortcuts = _shortcuts(layout, self.winders)
 
         # Starting time again costs a pass over the clocks, so it comes once in some hundreds of events for each.
         self.horizon = 256.0 * clocks / layout.network.throughput.sum()
         atoms = [law.mean for law in layout.laws if isinstance(law, Deterministic | Empirical) and law.mean > 0]
         self.tie = min(1e-11 * (self.horizon + max(atoms)), 1e-5 * min(atoms)) if atoms else 0.0
+
+
+def _shortcuts(layout: Layout, winders: Records) -> Records:
+    moves, activities, outside = layout.moves, layout.activities, layout.outside
+    places = activities["place"]
+    is_single = activities["servers"] == 1
+    is_single &= (activities["level"] == NEVER) & (layout.places["holder"][places] < 0) & (winders["marks"] == 0)
+    is_plain = np.zeros(len(layout.places), bool)
+    is_plain[places] = is_single & (layout.places["dependents"][places] == 1)
+    is_plain[outside + 1 :], is_plain[outside] = False, True
+    served_by = np.zeros(len(layout.places), np.int64)
+    served_by[places] = np.arange(len(places))
+    shortcuts = np.zeros(len(moves), _records.SHORTCUT)
+    is_short = is_single[moves["activity"]] & is_plain[moves["leaves"]] & is_plain[moves["enters"]]
+    shortcuts["own"], shortcuts["own_place"] = np.where(is_short, moves["activity"], -1), places[moves["activity"]]
+    shortcuts["next_place"] = np.where(moves["enters"] == moves["leaves"], outside, moves["enters"])
+    shortcuts["next"] = served_by[shortcuts["next_place"]]
+    shortcuts["next_clock"] = winders["first_clock"][shortcuts["next"]]
+    return shortcuts
 
 
 def _gain_ranges(layout: Layout, goal: Goal, guide: PackedGuide | None) -> np.ndarray:

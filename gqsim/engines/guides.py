@@ -26,7 +26,7 @@ class PackedGuide:
         self.values = np.zeros(0)
         self.linear = np.zeros(len(layout.places))
         self.low, self.high = np.zeros((2, len(layout.moves)))
-        self.term_count = 0
+        self.term_count, self.offset = 0, 0.0
         self.latch_from, self.latch_level = -1, 0
         if isinstance(guide, Terms):
             self._pack_terms(layout, guide)
@@ -36,6 +36,11 @@ class PackedGuide:
             self._pack_ratios(layout, guide)
         # Products are folded into logarithms before they can move by a factor of e^250.
         self.interval = int(min(256, max(1, 125 / max(self.high.max(), -self.low.min(), 1e-3))))
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether a move's ratio changes with the state, in a way that running clocks should follow."""
+        return self.form != Form.TERMS or len(self.sums) > 0
 
     @property
     def products(self) -> float:
@@ -54,6 +59,7 @@ class PackedGuide:
             changes = (exponents[:, enters] - exponents[:, leaves]).T
             places = np.flatnonzero(exponents.any(axis=0))
             if not len(places):
+                self.offset += part.power * float(np.logaddexp.reduce(part.offsets))
                 continue
             own = {"first_term": self.term_count, "terms": len(exponents), "power": part.power}
             sums.append(own | {"first_place": len(lists), "places": len(places), "exponents": len(values)})

@@ -36,6 +36,8 @@ class Layout:
         self.network = network
         self.outside = len(network.stations)
         self.servers = np.array([station.servers for station in network.stations.values()])
+        # Whether any server's speed depends on the state.
+        self.is_coupled = bool(network.shared) or any(station.slowdown for station in network.stations.values())
         self.laws: list[Law] = []  # by activity
         self._stations = list(network.stations.values())
         self._activities: list[Mapping[str, Any]] = []

@@ -19,7 +19,7 @@ from gqsim.errors import InputError
 from gqsim.laws import MMPP, Law, Poisson
 from gqsim.model import Event, Network
 from gqsim.model.bounds import longest
-from gqsim.theory.memory import event_rate, memory
+from gqsim.theory.memory import event_rate, memory, source_memory
 from gqsim.theory.tilt import Tilt
 
 Sampler = Callable[[np.random.Generator], tuple[float, int]]
@@ -111,7 +111,7 @@ def _starts(laws: Laws, rng: np.random.Generator) -> tuple[list[Start], int]:
         first = int(np.searchsorted(rates, rng.random() * rates[-1]))
         return [Start(first, (0,) * copies, (None,) * copies)], 0
 
-    run, warm_up, passed = Run(laws, rng), WARM_UP * _source_memory(laws.network), 0
+    run, warm_up, passed = Run(laws, rng), WARM_UP * source_memory(laws.network), 0
 
     def next_start() -> Start:
         return _run_until(run, run.cycle_start, "the network to empty")

@@ -17,10 +17,9 @@ def try_rates(layout: Layout) -> Array:
 
 def useful_share(layout: Layout) -> float:
     """About what share of tries make a move; 0 for a network that this chain cannot run."""
-    network = layout.network
-    if not layout.activities["rate"].all() or network.shared or any(s.slowdown for s in network.stations.values()):
+    if not layout.activities["rate"].all() or layout.is_coupled:
         return 0.0
-    return event_rate(network) / float(try_rates(layout).sum())
+    return event_rate(layout.network) / float(try_rates(layout).sum())
 
 
 def jumps_of(layout: Layout) -> Records:

@@ -63,9 +63,14 @@ class Trial:
         summary = self.summary
         if not summary.hits:
             return math.inf
-        missed = max(log_value - summary.log_value - 2 * math.sqrt(summary.variance), 0.0)
+        missed = max(log_value - summary.log_value - math.sqrt(summary.variance) / 2, 0.0)
         doubt = 1 + 4 / summary.effective
         return summary.work * self.job.event_cost * doubt * math.exp(min(2 * missed, 100.0))
+
+
+def least_log_value(summary: Summary) -> float:
+    """A value that the truth very likely exceeds. An unbiased estimate is often far too low, but seldom far too high."""
+    return summary.log_value - min(2 * math.sqrt(summary.variance), 2.0)
 
 
 def race(trials: Sequence[Trial], run: Run, rtol: float, rescue: Callable[[float], Sequence[Trial]] | None = None) -> Trial:
@@ -73,17 +78,16 @@ def race(trials: Sequence[Trial], run: Run, rtol: float, rescue: Callable[[float
 
     `rescue` is told how many events the best so far would take, and may enter more trials.
     """
-    trials, events, spent = list(trials), FIRST_EVENTS, 0
+    trials, events, spent, log_value = list(trials), FIRST_EVENTS, 0, -math.inf
     while True:
         entries = zip(trials, run.streams(len(trials)), strict=True)
         run.map(lambda entry, events=events: entry[0].run(entry[1], events, run.check_time), entries)  # type: ignore[misc]
         run.events += sum(trial.summary.events for trial in trials)
         spent += int(sum(trial.summary.events * trial.job.event_cost for trial in trials))
-        credible = [trial.summary for trial in trials if trial.summary.effective >= CREDIBLE]
-        log_value = max((summary.log_value - math.sqrt(summary.variance) for summary in credible), default=-math.inf)
+        log_value = max(log_value, *(least_log_value(trial.summary) for trial in trials))
         trials.sort(key=lambda trial: trial.cost(log_value))
         best = trials[0].cost(log_value)
-        is_known = trials[0].summary.effective >= CREDIBLE
+        is_known = trials[0].summary.effective >= CREDIBLE and trials[0].summary.log_value > log_value - 0.5
         needed = (best if is_known else events / CREDIBLE) * (2 / rtol) ** 2
         if is_known:
             trials = [trial for trial in trials[: (len(trials) + 1) // 2] if trial.cost(log_value) < 3 * best]

@@ -31,7 +31,12 @@ def memory(network: Network) -> float:
         flow / sum(rates) * station.service.mean * (1 + _variability(station.service)) / 2
         for flow, station in zip(network.throughput, network.stations.values(), strict=True)
     )
-    return float(max(map(_source_memory, sources)) + way + max(relaxations) + sum(relaxations) / 10)
+    return float(source_memory(network) + way + max(relaxations) + sum(relaxations) / 10)
+
+
+def source_memory(network: Network) -> float:
+    """How long the sources alone take."""
+    return max(_source_memory(source.arrivals) for source in network.sources.values())
 
 
 def event_rate(network: Network) -> float:

@@ -41,7 +41,7 @@ def exact_overflow(network, event):
     ],
 )
 def test_tilted_cycles_give_the_overflow_probability(network, event, count):
-    sampler = simpy_engine.cycle_sampler(network, event, static_tilt(network, event))
+    sampler = simpy_engine.overflow_sampler(network, event, static_tilt(network, event))
     assert_mean(sampler, count, exact_overflow(network, event), 0.15)
 
 
@@ -49,7 +49,7 @@ def test_cycles_start_as_they_do_in_the_long_run():
     # Most time is spent in the silent phase, but hardly a cycle starts after a long gap.
     network = gq.queue(gq.MMPP([0.02, 1.0], [[-0.05, 0.05], [0.5, -0.5]]), 2.0)
     event = gq.Total(2)
-    assert_mean(simpy_engine.cycle_sampler(network, event), 60, exact_overflow(network, event), 0.15)
+    assert_mean(simpy_engine.overflow_sampler(network, event), 60, exact_overflow(network, event), 0.15)
 
 
 def test_other_renewal_sources_keep_their_residual_times():
@@ -57,7 +57,7 @@ def test_other_renewal_sources_keep_their_residual_times():
         {"s": gq.Source(gq.Deterministic(3), "q"), "t": gq.Source(gq.Deterministic(6), "q")},
         {"q": gq.Station(gq.Deterministic(1))},
     )
-    log_score, _ = simpy_engine.cycle_sampler(network, gq.Total(2))(np.random.default_rng())
+    log_score, _ = simpy_engine.overflow_sampler(network, gq.Total(2))(np.random.default_rng())
     assert math.exp(log_score) == pytest.approx(0.5)
 
 

@@ -1,5 +1,7 @@
 """The model's rules, on paths that can be worked out by hand."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -21,7 +23,7 @@ def moves(network, until):
 
 
 def totals(network, until):
-    return observe(network, until, 3, np.random.default_rng())[0].sum(axis=0)
+    return sum(tallies for tallies, _ in islice(filter(None, observe(network, until / 3, np.random.default_rng())), 3))
 
 
 @pytest.mark.parametrize("unit", [1e-9, 0.1, 1.0, 7e8 / 3])
