@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gqsim import laws
+from gqsim.errors import InputError
 from gqsim.fitting.sample import Candidate, Sample, Survival, rounded
 from gqsim.laws.frozen import Array
 
@@ -82,6 +83,8 @@ def _lognormal(sample: Sample) -> Candidate:
 
 def _pareto(sample: Sample) -> Candidate:
     least = rounded(sample.sorted[0])
+    if least == 0:
+        raise InputError("no Pareto law fits times that include 0")
 
     def survival(excess: float) -> Survival:
         return lambda t: np.minimum(least / t, 1) ** (1 + excess)

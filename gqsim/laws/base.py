@@ -60,7 +60,7 @@ class Law(Frozen, ABC):
 
     def _tilt_for_mean(self, x: float) -> float:
         """The s at which the tilted mean is x, or the last s short of the abscissa if there is none."""
-        from scipy.optimize import brentq
+        from scipy.optimize import bisect
 
         near, far = 0.0, math.copysign(1 / self.mean, x - self.mean)
         while True:
@@ -68,7 +68,8 @@ class Law(Frozen, ABC):
             if far in (near, self.abscissa) or math.isinf(far):
                 return near
             if (self.tilt(far).mean - x) * (self.mean - x) <= 0:
-                return brentq(lambda s: self.tilt(s).mean - x, near, far, xtol=1e-14 * abs(far), disp=False)
+                # The transform is stationary in s there, so an error in s enters it only squared.
+                return bisect(lambda s: self.tilt(s).mean - x, near, far, xtol=1e-12 * abs(far))
             near, far = far, 2 * far
 
     def _mass_at(self, x: float) -> float:

@@ -12,19 +12,22 @@ from gqsim.laws.frozen import Array
 _DEPTH = 50.0
 _CELLS = 256
 _MOST_CELLS = 2**16
-_STEPS = 2.0 ** np.arange(-40, 12, 0.25)
+_STEPS = 2.0 ** np.arange(-40, 20, 0.25)
 
 
-def refine(log_density: Callable[[Array], Array], low: float, high: float) -> tuple[Array, Array, float]:
+def refine(
+    log_density: Callable[[Array], Array], low: float, high: float, noise: float = 0.0
+) -> tuple[Array, Array, float]:
     """Nodes, their weights (which sum to 1) and the log of the integral of a density that vanishes at both ends.
 
-    The trapezoid rule then converges geometrically: halving the step squares the error.
+    The trapezoid rule then converges geometrically: halving the step squares the error. `noise` is the rounding
+    error of the log-density, below which there is nothing to gain.
     """
     cells = _CELLS
     while True:
         nodes = np.linspace(low, high, cells + 1)
         weights, log_sum = normalised(log_density(nodes))
-        if abs(weights[::2].sum() - 0.5) < 1e-10 or cells >= _MOST_CELLS:
+        if abs(weights[::2].sum() - 0.5) < 1e-10 + noise or cells >= _MOST_CELLS:
             return nodes, weights, log_sum + math.log((high - low) / cells)
         cells *= 2
 
@@ -38,9 +41,10 @@ class Peak:
     def __init__(self, log_density: Callable[[Array], Array], mode: float) -> None:
         self.log_density, self.mode = log_density, mode
         self.top = float(log_density(np.array([mode]))[0])
-        floor = self.top - _DEPTH - 1e-14 * abs(self.top)
+        noise = 1e-14 * abs(self.top)
+        floor = self.top - _DEPTH - noise
         low, high = (side[np.argmax(log_density(side) < floor)] for side in (mode - _STEPS, mode + _STEPS))
-        self.nodes, self.weights, self.log_integral = refine(log_density, low, high)
+        self.nodes, self.weights, self.log_integral = refine(log_density, low, high, noise)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         """n exact draws, by rejection under a staircase with an exponential tail at each end."""

@@ -51,14 +51,10 @@ class _Smooth(Tiltable):
         with np.errstate(over="ignore"):
             return math.log1p(math.copysign(math.exp(peak.refine(log_excess, *self._span)[2]), s))
 
-    def _peak(self, s: float) -> peak.Peak:
+    def _moments(self, s: float) -> tuple[float, float]:
         tilted = _tilted_peak(self, s)
         if tilted is None:
-            raise InputError(f"the tilt of {self!r} at s = {s:g} has times too large to represent")
-        return tilted
-
-    def _moments(self, s: float) -> tuple[float, float]:
-        tilted = self._peak(s)
+            return math.inf, math.inf
         used = tilted.weights > 0
         return weighted_moments(tilted.weights[used], self._time(tilted.nodes[used]))
 
@@ -66,8 +62,12 @@ class _Smooth(Tiltable):
         return self._time(self._draw_standard(rng, n))
 
     def _draw_tilted(self, s: float, rng: np.random.Generator, n: int) -> Array:
+        tilted = _tilted_peak(self, s)
+        # Rounding in so large a log-density would swamp the shape of its peak.
+        if tilted is None or abs(tilted.top) > 1e12:
+            raise InputError(f"the tilt of {self!r} at s = {s:g} is too strong to sample in floating point")
         with np.errstate(over="ignore"):
-            return self._time(self._peak(s).draw(rng, n))
+            return self._time(tilted.draw(rng, n))
 
 
 @lru_cache(maxsize=256)
@@ -77,9 +77,9 @@ def _tilted_peak(law: _Smooth, s: float) -> peak.Peak | None:
     def log_density(y: Array) -> Array:
         return law._log_density(y) + s * law._time(y)
 
-    low, high = -2000.0, 100.0
+    low, high = -1e7, 100.0
     with np.errstate(over="ignore"):
-        for _ in range(7):
+        for _ in range(9):
             grid = np.linspace(low, high, 129)
             best = int(np.argmax(log_density(grid)))
             low, high = grid[max(best - 1, 0)], grid[min(best + 1, 128)]

@@ -135,6 +135,15 @@ def test_strong_tilts_of_a_weibull_law(s):
     assert abs(draws.mean() - tilted.mean) < 6 * math.sqrt(tilted.variance / len(draws))
 
 
+def test_a_weibull_law_that_is_nearly_exponential():
+    law = laws.Weibull(1.0001, 1)
+    assert law.cramer(3) == pytest.approx(2 - math.log(3), rel=1e-3)
+    assert law.log_mgf(2) == math.inf
+    for s in (1.005, 2):
+        with pytest.raises(InputError, match="too strong"):
+            law.tilt(s).sample()
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 @pytest.mark.parametrize(
     "make",
