@@ -1,7 +1,6 @@
 """The continuous-time engine: a clock for each server and source at work, and the earliest fires next.
 
-Due times sit in a tournament tree, so an event costs the logarithm of the number of clocks. Clocks are numbered in
-the order in which they fire at one instant.
+Clocks are numbered in the order in which they fire at one instant.
 """
 
 import numpy as np
@@ -10,6 +9,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
+from gqsim._calendar cimport FEW, Calendar, Node, cancel_all, due_time, earliest, leaves_for, restart_at, schedule
 from gqsim._engine cimport CLIMBING, DEADLINE, PLAIN, SILENT, WAITING, Engine, Path, address, make
 from gqsim._guide cimport ratio
 from gqsim._laws cimport (
@@ -23,8 +23,6 @@ from gqsim import _records
 # A running clock takes a new tilt once the guide's gain for it has moved this far. Under an old one, the events that
 # now matter are rare, and have large weights.
 cdef double STALE = 0.4
-cdef enum:
-    FEW = 4  # so few clocks are scanned, and the tree's inner nodes left unused
 
 
 @cython.final
@@ -34,14 +32,12 @@ cdef class Loop(Engine):
     cdef double* tables
     cdef Owner* owners
     cdef Shortcut* shortcuts
-    cdef int64_t clock_count, leaves
+    cdef int64_t clock_count
     cdef bint refreshes
     cdef int64_t refresh_mask  # tilts are refreshed about every clock_count / 4 events, so the cost per event is flat
     cdef int64_t followed  # the source whose customers are marked, or -1
-    cdef double tie  # times this close are one instant
-    cdef double horizon  # time starts again from 0 here, which keeps its rounding error below `tie`
     # In the path:
-    cdef double* tree
+    cdef Calendar calendar
     cdef Clock* clocks
     cdef Works* works
     cdef int64_t* idle  # each activity's idle clocks, after its running count
@@ -55,23 +51,22 @@ cdef class Loop(Engine):
         self.tables = <double*> address(clocks.tables, np.float64)
         self.owners = <Owner*> address(clocks.owners, _records.OWNER)
         self.shortcuts = <Shortcut*> address(clocks.shortcuts, _records.SHORTCUT)
-        self.clock_count, self.leaves = len(clocks.owners), max(1 << (len(clocks.owners) - 1).bit_length(), FEW)
-        self.refresh_mask = self.leaves // FEW - 1
+        self.clock_count, self.followed = len(clocks.owners), job.goal.followed
+        self.calendar = Calendar(NULL, leaves_for(self.clock_count), clocks.tie, clocks.horizon)
+        self.refresh_mask = self.calendar.leaves // FEW - 1
         self.refreshes = job.tilts and job.guide.is_curved
-        self.followed, self.tie, self.horizon = job.goal.followed, clocks.tie, clocks.horizon
-        self.tree = <double*> self.allocate(
-            16 * self.leaves + (sizeof(Clock) + 8) * self.clock_count + sizeof(Works) * self.network.activity_count
-            + clocks.winders["marks"].sum()
+        self.calendar.nodes = <Node*> self.allocate(
+            2 * sizeof(Node) * self.calendar.leaves + (sizeof(Clock) + 8) * self.clock_count
+            + sizeof(Works) * self.network.activity_count + clocks.winders["marks"].sum()
         )
-        self.clocks = <Clock*> (self.tree + 2 * self.leaves)
+        self.clocks = <Clock*> (self.calendar.nodes + 2 * self.calendar.leaves)
         self.works = <Works*> (self.clocks + self.clock_count)
         self.idle = <int64_t*> (self.works + self.network.activity_count)
         self.marks = <char*> (self.idle + self.clock_count)
 
     cdef void begin(self) noexcept nogil:
         cdef int64_t i
-        for i in range(2 * self.leaves):
-            self.tree[i] = INFINITY
+        cancel_all(&self.calendar)
         for i in range(self.clock_count):
             self.idle[i], self.clocks[i].tilt = i, -1
         for i in range(self.network.activity_count):
@@ -80,14 +75,14 @@ cdef class Loop(Engine):
     cdef int64_t step(self) noexcept nogil:
         cdef Path* path = self.path
         cdef double due
-        cdef int64_t c = self.earliest(&due), a = self.owners[c].activity, m = self.owners[c].first_move
+        cdef int64_t c = earliest(&self.calendar, &due), a = self.owners[c].activity, m = self.owners[c].first_move
         cdef Clock* clock = self.clocks + c
         cdef Shortcut* short
         # A wait that ends at its deadline is not too long; a span leaves the events at its end to the next.
-        if due + self.tie >= path.deadline and (path.stage != WAITING or due > path.deadline + self.tie):
+        if due + self.calendar.tie >= path.deadline and (path.stage != WAITING or due > path.deadline + self.calendar.tie):
             self.pass_to(max(path.deadline, path.now))
             return DEADLINE
-        self.pass_to(due if due - path.now > self.tie else path.now)
+        self.pass_to(due if due - path.now > self.calendar.tie else path.now)
         if self.owners[c].staged and self.next_stage(c, a):
             return SILENT
         if self.owners[c].moves > 1:
@@ -106,38 +101,22 @@ cdef class Loop(Engine):
             path.paid -= clock.owed
             path.theta -= clock.theta
             if self.x[short.own_place] > 0:
-                self.set_due(c, path.now + self.wind(clock, a, 1))
+                schedule(&self.calendar, c, path.now + self.wind(clock, a, 1))
             else:
                 clock.tilt, self.works[a].running = -1, 0
-                self.set_due(c, INFINITY)
+                schedule(&self.calendar, c, INFINITY)
             if self.x[short.next_place] == 1:
                 self.works[short.next].running = 1
-                self.set_due(short.next_clock, path.now + self.wind(self.clocks + short.next_clock, short.next, 1))
+                schedule(&self.calendar, short.next_clock, path.now + self.wind(self.clocks + short.next_clock, short.next, 1))
         if self.refreshes and path.stage == CLIMBING and path.countdown & self.refresh_mask == 0:
             self.refresh_tilts()
         return m
-
-    cdef inline int64_t earliest(self, double* due) noexcept nogil:
-        """The first clock among those that are due at the next instant."""
-        cdef double* tree = self.tree
-        cdef double latest, left
-        cdef int64_t c = 1
-        if self.leaves == FEW:
-            left = min(tree[4], tree[5])
-            due[0] = min(left, min(tree[6], tree[7]))
-            latest = due[0] + self.tie
-            return (tree[4] > latest) + (left > latest) + ((left > latest) & (tree[6] > latest))
-        due[0] = tree[1]
-        latest = due[0] + self.tie
-        while c < self.leaves:
-            c = 2 * c + (tree[2 * c] > latest)
-        return c - self.leaves
 
     cdef void restaff(self, int64_t c, int64_t a, Move* move) noexcept nogil:
         """The long way: after clock `c` has made `move`, see to every activity that it can have changed."""
         self.staff(a)
         if self.clocks[c].tilt < 0:
-            self.set_due(c, INFINITY)
+            schedule(&self.calendar, c, INFINITY)
         self.staff_dependents(self.network.places + move.leaves, a)
         self.staff_dependents(self.network.places + move.enters, a)
 
@@ -161,33 +140,23 @@ cdef class Loop(Engine):
 
     cdef inline void pass_to(self, double time) noexcept nogil:
         cdef Path* path = self.path
-        cdef int64_t i
         self.elapsed = time - path.now
         path.paid += path.theta * self.elapsed
         path.now = time
-        if time > self.horizon:
-            for i in range(1, 2 * self.leaves):
-                self.tree[i] -= time
+        if time > self.calendar.horizon:
+            restart_at(&self.calendar, time)
             path.deadline -= time
             path.now = 0
 
-    cdef inline void set_due(self, int64_t c, double due) noexcept nogil:
-        cdef double* tree = self.tree
-        c += self.leaves
-        tree[c] = due
-        while c > 1 and self.leaves > FEW:
-            due = min(due, tree[c ^ 1])
-            c >>= 1
-            tree[c] = due
-
     cdef inline void run_for(self, int64_t c, int64_t a, double work) noexcept nogil:
         self.clocks[c].left = work
-        self.set_due(c, self.path.now + work * self.works[a].slowness if self.works[a].speed > 0 else INFINITY)
+        schedule(&self.calendar, c, self.path.now + work * self.works[a].slowness if self.works[a].speed > 0 else INFINITY)
 
     cdef inline double work_left(self, int64_t c, int64_t a) noexcept nogil:
         if self.works[a].speed == 0:
             return self.clocks[c].left
-        return min(max(self.tree[self.leaves + c] - self.path.now, 0.0) * self.works[a].speed, self.clocks[c].draw.work)
+        cdef double time = max(due_time(&self.calendar, c) - self.path.now, 0.0)
+        return min(time * self.works[a].speed, self.clocks[c].draw.work)
 
     cdef inline double favour(self, int64_t m) noexcept nogil:
         """The guide's ratio for trying move `m`."""
@@ -286,7 +255,7 @@ cdef class Loop(Engine):
             # It has no memory, so it can start afresh, with a tilt that is up to date.
             paid = self.clocks[c].owed - self.clocks[c].theta * self.work_left(c, a)
             self.stop(c, a, paid, paid)
-            self.set_due(c, INFINITY)
+            schedule(&self.calendar, c, INFINITY)
         for c in range(winder.first_clock, winder.first_clock + winder.clocks):
             if self.clocks[c].tilt >= 0:
                 self.clocks[c].left = self.work_left(c, a)

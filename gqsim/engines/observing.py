@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gqsim import _uniform
+from gqsim._lean import Lean
 from gqsim._watch import Watch
 from gqsim.engines.goals import no_goal
 from gqsim.engines.jobs import Job
@@ -21,7 +22,11 @@ LEAST_USEFUL = 0.3
 
 def plain_watch(layout: Layout, words: np.ndarray, timed: bool = True) -> Watch:
     """An untilted engine at time 0."""
-    return Watch(Job.pack(layout, no_goal(layout), Terms(), tilts=False, timed=timed).engine(), layout, words)
+    return Watch(_plain_job(layout, timed).engine(), layout, words)
+
+
+def _plain_job(layout: Layout, timed: bool) -> Job:
+    return Job.pack(layout, no_goal(layout), Terms(), tilts=False, timed=timed)
 
 
 def engine_for(layout: Layout) -> str:
@@ -49,7 +54,10 @@ def observe(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[Ar
 
 
 def _on_loop(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[Array, Counts] | None]:
-    watch = plain_watch(layout, words)
+    job = _plain_job(layout, timed=True)
+    assert job.clocks is not None
+    is_lean = (job.clocks.shortcuts["own"] >= 0).all() and layout.places["phases"].max() == 1
+    watch = Lean(job, words) if is_lean else Watch(job.engine(), layout, words)
     while True:
         watch.open(span)
         while not watch.tally(SLICE):
