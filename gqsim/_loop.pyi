@@ -1,0 +1,3 @@
+from gqsim._engine import Engine
+
+class Loop(Engine): ...

@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def sweep(
+    values: NDArray[np.float64], cells: NDArray[np.int32], nexts: NDArray[np.int32], chances: NDArray[np.float32]
+) -> float: ...

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from gqsim.engines.layout import Records
+
+def run(
+    jumps_array: Records,
+    servers_array: NDArray[np.int64],
+    outside: int,
+    x_array: NDArray[np.int64],
+    words: NDArray[np.uint64],
+    steps: int,
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]: ...
