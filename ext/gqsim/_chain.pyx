@@ -80,7 +80,7 @@ cdef class Chain(Engine):
         cdef int64_t m, form
         if self.guide.form == TERMS and not self.blocks:
             for m in range(self.network.move_count):
-                self.choices[m].ratio = terms_ratio(&self.guide, m, self.terms)
+                self.choices[m].ratio = terms_ratio(&self.guide, m, self.x, self.terms)
             return
         for m in range(self.network.move_count):
             form = made(&self.network, self.x, m)

@@ -8,7 +8,7 @@ past, the plain run starts afresh for each sample instead.
 import numpy as np
 
 cimport cython
-from libc.math cimport exp, floor, log
+from libc.math cimport exp, fabs, floor, log, log1p
 from libc.string cimport memcpy, memset
 
 from gqsim._engine cimport ARRIVED, CLIMBING, DEADLINE, PLAIN, WAITING, Engine, Path, address, fold, rough_log
@@ -42,15 +42,16 @@ cdef class Cycles:
     cdef char* stack
     cdef int64_t room
     cdef int reward, cut
-    cdef bint restarts, ends_at_event
+    cdef bint restarts, ends_at_empty, ends_at_event
     cdef int64_t total_level, total_code
     cdef Worth* worths
     cdef Prospect* prospects
     cdef int64_t prospect_count, servers
     cdef double patience, log_aim
     cdef double* centres  # of the window, by band of log h; NULL for none
-    cdef double* flux  # if wanted: the weight, in units of the centre, that first comes to each band
-    cdef double low, density, last_band
+    cdef double* flux  # while learning: the log of all the weight times h that has come to each band
+    cdef double samples_before, population
+    cdef double low, density, last_band, log_boost
     cdef Step* trace
     cdef int64_t trace_room
     cdef readonly object found  # the last traced hit
@@ -62,7 +63,9 @@ cdef class Cycles:
         self.memory = np.empty(self.room * engine.size, np.uint8)
         self.stack = <char*> address(self.memory, np.uint8)
         self.reward, self.cut, self.restarts = goal.reward, job.cut, job.restarts
-        self.ends_at_event = goal.reward == RETURNS or (goal.reward == OVERFLOWS and job.cut == EMPTY)
+        # An empty network can be far from typical only through its sources' phases.
+        self.ends_at_empty = job.cut == EMPTY or job.layout.places["phases"].max() == 1
+        self.ends_at_event = goal.reward == RETURNS or (goal.reward < RETURNS and self.ends_at_empty)
         self.total_level, self.total_code = goal.total
         self.worths = <Worth*> address(goal.worths, _records.WORTH)
         self.prospects = <Prospect*> address(goal.prospects, _records.PROSPECT)
@@ -71,7 +74,7 @@ cdef class Cycles:
         if job.window is not None:
             self.centres = <double*> address(job.window.centres, np.float64)
             self.low, self.density = job.window.low, 1 / job.window.band
-            self.last_band = len(job.window.centres) - 1
+            self.last_band, self.log_boost = len(job.window.centres) - 1, job.window.log_boost
 
     def start(self, words):
         """A new lane's state, from four random words."""
@@ -81,15 +84,19 @@ cdef class Cycles:
         self.lane.warming = self.job.warm_up
         return self.save()
 
-    def run(self, bytes state, int64_t samples, int64_t events, flux=None):
+    def run(self, bytes state, int64_t samples, int64_t events):
         """Go on until the lane has `samples`, or for `events` more. The result does not depend on where runs stop."""
         self.load(state)
-        self.flux = NULL if flux is None else <double*> address(flux, np.float64)
         with nogil:
             while events > 0 and self.lane.tally.samples < samples:
                 self.advance()
                 events -= 1
         return self.save()
+
+    def learn(self, flux, double samples_before, double population):
+        """From now on add to `flux`, and keep the paths in any band to a few times `population` for each sample."""
+        self.flux = <double*> address(flux, np.float64)
+        self.samples_before, self.population = samples_before, population
 
     def trace_hit(self, bytes state, int64_t events, steps):
         """Go on until a climbing path reaches the event, and set `found` to its log-weight, steps and final counts."""
@@ -149,9 +156,9 @@ cdef class Cycles:
         return self.path.reached + (self.total_code if total >= self.total_level else 0)
 
     cdef inline bint is_inside(self) noexcept nogil:
-        if self.cut == EMPTY:
-            return self.engine.x[self.engine.network.outside] == 0
-        return self.cut == NOWHERE or (self.path.height.value <= self.path.cut and not self.reached() & (EARLIER - 1))
+        if self.cut == NOWHERE or (self.ends_at_empty and self.engine.x[self.engine.network.outside] == 0):
+            return True
+        return self.cut == LOW and self.path.height.value <= self.path.cut and not self.reached() & (EARLIER - 1)
 
     cdef void account(self, int64_t m, int64_t before) noexcept nogil:
         """Add the last step's reward and, on the plain run, its share of the denominator."""
@@ -197,13 +204,9 @@ cdef class Cycles:
             return True
         if self.is_inside():
             return False
-        if path.counted and self.ends_at_event:
-            self.drop_tilt()
-            return False
         if path.stage == CLIMBING and self.reached() & (EARLIER - 1):
-            self.drop_tilt()
-            path.ceiling = path.height.log_scale + rough_log(path.height.value)
-        return self.keep_in_window()
+            self.arrive()
+        return not (path.counted and self.ends_at_event) and self.keep_in_window()
 
     cdef bint review_plain(self) noexcept nogil:
         """Begin a cycle if the plain run has just left the common set. True if the path in hand now climbs."""
@@ -234,10 +237,19 @@ cdef class Cycles:
         self.engine.retilt(False)
         return True
 
-    cdef inline void drop_tilt(self) noexcept nogil:
-        if self.path.stage != ARRIVED:
-            self.path.stage = ARRIVED
-            self.engine.retilt(False)
+    cdef void arrive(self) noexcept nogil:
+        """Drop the tilt at the event. The window stays, to thin the paths that go down and split those that return."""
+        cdef Path* path = self.path
+        path.ceiling = path.height.log_scale + rough_log(path.height.value)
+        if self.flux != NULL:
+            # Higher bands would otherwise seem hard to reach, and the few paths there be split for nothing.
+            self.record_flux(<int64_t> self.last_band, self.watched(path.ceiling), path.ceiling)
+        path.stage = ARRIVED
+        self.engine.retilt(False)
+
+    cdef inline double watched(self, double height) noexcept nogil:
+        """The log of weight times h, leaving out what pays for time that has not yet elapsed."""
+        return self.path.log_weight + rough_log(self.path.weight) + self.path.paid + height
 
     cdef inline bint keep_in_window(self) noexcept nogil:
         """Split a path whose weight times h is high, and play roulette with one where it is low. False if it dies."""
@@ -246,14 +258,10 @@ cdef class Cycles:
             return True
         cdef double height = min(path.height.log_scale + rough_log(path.height.value), path.ceiling)
         cdef int64_t band = <int64_t> min(max((height - self.low) * self.density, 0.0), self.last_band)
-        cdef double watched = path.log_weight + rough_log(path.weight) + path.paid + height
-        cdef double excess = watched - self.centres[band]
-        if self.flux != NULL and path.stage == CLIMBING:
-            while path.highest < band:
-                path.highest += 1
-                self.flux[path.highest] += exp(
-                    watched - self.centres[path.highest] - max(height - self.low - (path.highest + 1) / self.density, 0)
-                )
+        cdef double watched = self.watched(height)
+        if self.flux != NULL and path.stage == CLIMBING and band > path.highest:
+            self.record_flux(band, watched, height)
+        cdef double excess = watched - self.centres[band] + (self.log_boost if path.stage == ARRIVED else 0)
         if excess > WIDTH:
             self.split(<int64_t> min(floor(exp(excess) + 0.5), <double> MOST_COPIES))
         elif excess < -WIDTH:
@@ -262,6 +270,21 @@ cdef class Cycles:
                 return False
             path.log_weight -= excess
         return True
+
+    cdef void record_flux(self, int64_t band, double watched, double height) noexcept nogil:
+        """Count a path into the bands that it has newly come to, and raise the window where copies are running away."""
+        cdef double crowd = log((self.samples_before + self.lane.tally.samples + 1) * self.population) + WIDTH
+        cdef double value, rise = 0
+        cdef int64_t b
+        for b in range(self.path.highest + 1, <int64_t> self.last_band + 1):
+            if b <= band:
+                value = watched - max(height - self.low - (b + 1) / self.density, 0.0)
+                self.flux[b] = max(value, self.flux[b]) + log1p(exp(-fabs(value - self.flux[b])))
+                rise = max(rise, self.flux[b] - crowd - self.centres[b])
+            elif rise == 0:
+                break
+            self.centres[b] += rise
+        self.path.highest = max(band, self.path.highest)
 
     cdef void split(self, int64_t copies) noexcept nogil:
         # One place is kept free for following a wait.

@@ -41,7 +41,8 @@ cdef class Engine:
             <int64_t*> address(guide.lists, np.int64),
             <double*> address(guide.values, np.float64),
             <double*> address(guide.linear, np.float64),
-            guide.offset, len(guide.sums), len(layout.places), guide.latch_from, guide.latch_level, layout.latch,
+            guide.offset, len(guide.sums), len(layout.places), layout.outside,
+            guide.latch_from, guide.latch_level, layout.latch,
         )
         self.targets = <Target*> address(job.goal.targets, _records.TARGET)
         self.interval, self.tilts = guide.interval, job.tilts

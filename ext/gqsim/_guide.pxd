@@ -5,19 +5,21 @@ from libc.stdint cimport int64_t
 from gqsim._network cimport Move
 
 cpdef enum Form:
-    TERMS  # exp(offset + linear·x) times a product of sums of exp(a·x + c), each sum to the power 1 or -1
+    TERMS  # exp(offset + linear·x) times a product of sums of exp(a·x + c(total)), each sum to the power 1 or -1
     LATTICE  # a table of h
     RATIOS  # a table of ratios, which need not come from any h
 
 cdef struct Sum:
     int64_t first_term, terms, power
     int64_t first_place, places  # in `lists`: where its exponents are not all 0
-    int64_t exponents  # offset in `values` of, for each term, c and then a at those places
+    int64_t exponents  # offset in `values` of each term's a at those places
+    int64_t offsets, top  # offset of each term's c, in a row for each total up to `top`
 
 # How one move changes one sum.
 cdef struct Link:
     int64_t first_term, terms, power  # the sum's reciprocal is stored after its terms
-    int64_t factors  # offset in `values`
+    int64_t first_changed, changed  # the run of terms that it changes; in a tandem, just one
+    int64_t factors, top  # offset in `values` of their factors, in a row for each total up to `top`
 
 # One axis of a table: min(x[place], top) * stride.
 cdef struct Axis:
@@ -38,7 +40,7 @@ cdef struct Guide:
     double* values
     double* linear
     double offset
-    int64_t sum_count, place_count
+    int64_t sum_count, place_count, outside
     int64_t latch_from, latch_level, latch  # x[latch] becomes 1 once x[latch_from] has reached the level
 
 # h along one path is exp(log_scale) * value. `value` follows by multiplication, and `restate` folds it in.
@@ -58,7 +60,11 @@ cdef inline int64_t cell_after(Guide* guide, Move* move, int64_t* x, int64_t cel
     return cell + (up.stride & -rises) - (down.stride & -falls)
 
 
-cdef inline double terms_ratio(Guide* guide, int64_t m, double* terms) noexcept nogil:
+cdef inline double* factors_of(Guide* guide, Link* link, int64_t* x) noexcept nogil:
+    return guide.values + link.factors + link.changed * min(-x[guide.outside], link.top)
+
+
+cdef inline double terms_ratio(Guide* guide, int64_t m, int64_t* x, double* terms) noexcept nogil:
     cdef Steer* steer = guide.steers + m
     cdef double result = steer.factor, total
     cdef double* factors
@@ -67,11 +73,12 @@ cdef inline double terms_ratio(Guide* guide, int64_t m, double* terms) noexcept 
     cdef int64_t i, k
     for i in range(steer.first, steer.last):
         link = guide.links + i
-        own, factors = terms + link.first_term, guide.values + link.factors
-        total = own[0] * factors[0] + own[1] * factors[1]
-        for k in range(2, link.terms):
-            total += own[k] * factors[k]
-        total *= own[link.terms]
+        own, factors = terms + link.first_changed, factors_of(guide, link, x)
+        total = own[0] * (factors[0] - 1)
+        for k in range(1, link.changed):
+            total += own[k] * (factors[k] - 1)
+        # Rounding must not rule a move out. Any positive ratio is as unbiased as the true one.
+        total = max(1 + total * terms[link.first_term + link.terms], 1e-14)
         result = result * total if link.power > 0 else result / total
     return result
 
@@ -80,7 +87,7 @@ cdef inline double ratio(Guide* guide, Move* moves, int64_t m, int64_t* x, doubl
     """h after move `m` over h now."""
     cdef int64_t i, cell
     if guide.form == TERMS:
-        return terms_ratio(guide, m, terms)
+        return terms_ratio(guide, m, x, terms)
     if guide.form == LATTICE:
         return guide.values[cell_after(guide, moves + m, x, h.cell)] * (1 / h.value)
     cell = guide.steers[m].table
@@ -103,9 +110,10 @@ cdef inline void follow(Guide* guide, Move* moves, int64_t m, int64_t* x, double
     elif guide.form == TERMS:
         for i in range(steer.first, steer.last):
             link = guide.links + i
-            own, factors, total = terms + link.first_term, guide.values + link.factors, 0
+            own, factors, total = terms + link.first_term, factors_of(guide, link, x), 0
+            for k in range(link.changed):
+                terms[link.first_changed + k] *= factors[k]
             for k in range(link.terms):
-                own[k] *= factors[k]
                 total += own[k]
             change = change * (total * own[link.terms]) if link.power > 0 else change / (total * own[link.terms])
             own[link.terms] = 1 / total

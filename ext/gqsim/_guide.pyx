@@ -8,14 +8,15 @@ cdef double FLOOR = -300
 
 cdef double restate_sum(Guide* guide, Sum* part, int64_t* x, double* terms) noexcept nogil:
     cdef double* row = guide.values + part.exponents
+    cdef double* offsets = guide.values + part.offsets + part.terms * min(-x[guide.outside], part.top)
     cdef double top = -INFINITY, total = 0
     cdef int64_t i, k
     for k in range(part.terms):
-        terms[k] = row[0]
+        terms[k] = offsets[k]
         for i in range(part.places):
-            terms[k] += row[1 + i] * x[guide.lists[part.first_place + i]]
+            terms[k] += row[i] * x[guide.lists[part.first_place + i]]
         top = max(top, terms[k])
-        row += 1 + part.places
+        row += part.places
     for k in range(part.terms):
         terms[k] = exp(max(terms[k] - top, FLOOR))
         total += terms[k]

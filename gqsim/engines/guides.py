@@ -45,7 +45,7 @@ class PackedGuide:
     @property
     def products(self) -> float:
         """Multiplications for each move's ratio, on average."""
-        return float(self.links["terms"].sum() + 4 * len(self.links)) / len(self.steers)
+        return float(self.links["changed"].sum() + 6 * len(self.links)) / len(self.steers)
 
     def _pack_terms(self, layout: Layout, guide: Terms) -> None:
         self.form = Form.TERMS
@@ -53,23 +53,37 @@ class PackedGuide:
         links: list[list[Mapping[str, Any]]] = [[] for _ in layout.moves]
         sums: list[Mapping[str, Any]] = []
         lists: list[int] = []
-        values: list[float] = []
+        values, size = [self.values], 0
+        gains = (leaves == layout.outside).astype(int) - (enters == layout.outside)
+
+        def keep(array: Array) -> int:
+            nonlocal size
+            values.append(array.ravel())
+            size += array.size
+            return size - array.size
+
         for part in guide.sums:
-            exponents = self._split_linear(part)
-            changes = (exponents[:, enters] - exponents[:, leaves]).T
+            exponents, rows = self._split_linear(part), np.atleast_2d(part.offsets)
             places = np.flatnonzero(exponents.any(axis=0))
-            if not len(places):
-                self.offset += part.power * float(np.logaddexp.reduce(part.offsets))
+            if rows.shape[1] == 1:
+                self.offset += part.power * float(rows[0, 0])
                 continue
             own = {"first_term": self.term_count, "terms": len(exponents), "power": part.power}
-            sums.append(own | {"first_place": len(lists), "places": len(places), "exponents": len(values)})
+            where = {"exponents": keep(exponents[:, places]), "offsets": keep(rows), "top": len(rows) - 1}
+            sums.append(own | where | {"first_place": len(lists), "places": len(places)})
             lists += places.tolist()
-            values += np.column_stack([part.offsets, exponents[:, places]]).ravel().tolist()
-            for m in np.flatnonzero(changes.any(axis=1)):
-                links[m].append(own | {"factors": len(values)})
-                values += np.exp(changes[m]).tolist()
-            self.low += (part.power * changes).min(axis=1)
-            self.high += (part.power * changes).max(axis=1)
+            # A move that changes the number in the network also moves to another row of offsets.
+            padded = np.vstack([rows[:1], rows, rows[-1:], rows[-1:]])
+            shifts = {-1: padded[:-2] - padded[1:-1], 0: 0 * rows[:1], 1: padded[2:] - padded[1:-1]}
+            changes = (exponents[:, enters] - exponents[:, leaves]).T
+            for m in np.flatnonzero(changes.any(axis=1) | (gains != 0) & (len(rows) > 1)):
+                logs = changes[m] + shifts[int(gains[m]) * (len(rows) > 1)]
+                if len(changed := np.flatnonzero((np.abs(logs) > 1e-13).any(axis=0))):
+                    run = {"first_changed": self.term_count + changed[0], "changed": changed[-1] - changed[0] + 1}
+                    factors = keep(np.exp(logs[:, changed[0] : changed[-1] + 1]))
+                    links[m].append(own | run | {"factors": factors, "top": len(logs) - 1})
+                self.low[m] += (part.power * logs).min()
+                self.high[m] += (part.power * logs).max()
             self.term_count += len(exponents) + 1
         constant = self.linear[enters] - self.linear[leaves]
         self.low += constant
@@ -79,11 +93,11 @@ class PackedGuide:
         self.steers["first"][1:] = self.steers["last"][:-1]
         self.links = records(_records.LINK, [link for own in links for link in own])
         self.sums = records(_records.SUM, sums)
-        self.lists, self.values = np.array(lists, np.int64), np.array(values)
+        self.lists, self.values = np.array(lists, np.int64), np.concatenate(values)
 
     def _split_linear(self, part: Sum) -> Array:
         """Move what all of a sum's terms have in common to `linear`, where it costs nothing, and return the rest."""
-        exponents = np.zeros((len(part.offsets), len(self.linear)))
+        exponents = np.zeros((len(part.exponents), len(self.linear)))
         exponents[:, : part.exponents.shape[1]] = part.exponents
         common = np.ptp(exponents, axis=0) < 1e-12
         self.linear[common] += part.power * exponents[0, common]

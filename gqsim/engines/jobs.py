@@ -20,11 +20,15 @@ MOST_CHAIN_MOVES = 96
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The log of weight times h that paths are held near, for bands of log h that begin at `low`."""
+    """The log of weight times h that paths are held near, for bands of log h that begin at `low`.
+
+    Once a path has reached the event it is held lower by `log_boost`, since what it earns there is cheap to repeat.
+    """
 
     low: float
     band: float
     centres: Array
+    log_boost: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

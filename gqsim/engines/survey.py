@@ -66,4 +66,5 @@ class Survey:
         states = np.repeat(phases, np.count_nonzero(flows), axis=0)
         states[:, : outside + 1] = 0
         states[np.arange(len(states)), np.tile(np.flatnonzero(flows), len(phases))] = 1
+        states[:, outside] = -1
         return states, np.tile(flows[flows > 0], len(phases)) / flows.sum() / len(phases)

@@ -19,7 +19,7 @@ from gqsim.theory.guides import families
 from gqsim.theory.memory import event_rate
 from gqsim.theory.terms import Counts, Guide, Lattice, Terms
 
-KAPPAS = (2.0, 6.0, 20.0, 60.0)
+SPREADS = (1.0, 0.45, 2.2)
 BANDS = 200
 # A network that is empty after fewer of its events than this wanders too long between cycles.
 HANDY = 0.01
@@ -43,7 +43,7 @@ class Planner:
 
     def __init__(self, question: Question, goal: Goal, survey: Survey, run: Run, tilts: bool, log_factor: float) -> None:
         self.question, self.goal, self.survey, self.run, self.tilts = question, goal, survey, run, tilts
-        self.log_factor = log_factor
+        self.log_factor, self.outside = log_factor, question.layout.outside
         self.fluid = question.fluid(goal)
         self.depth = ascent_to(self.fluid, *goal.aim)[1]
         self.cut = cut_for(question, survey)
@@ -52,9 +52,9 @@ class Planner:
 
     def part(self, rtol: float) -> Part:
         for family in families(self.fluid, self.goal.aim[0], self.goal.levels):
-            guides = [family(kappa) for kappa in KAPPAS]
-            # With one term to each sum, κ only scales the guide.
-            for guide in guides if any(np.ptp(a.offsets - b.offsets) for a, b in zip(guides[0].sums, guides[1].sums, strict=True)) else guides[:1]:
+            guides = [family(spread) for spread in SPREADS]
+            is_tunable = any((a.offsets != b.offsets).any() for a, b in zip(*(g.sums for g in guides[:2]), strict=True))
+            for guide in guides if is_tunable else guides[:1]:
                 self.guides[self._trial(guide, self._log_cut(guide))] = guide
         best = race(list(self.guides), self.run, rtol, self._rescue)
         window = best.job.window
@@ -66,7 +66,7 @@ class Planner:
 
     def _log_cut(self, guide: Terms) -> float:
         """Just above the guide's median, so that rounding never decides which side a state is on."""
-        return float(np.quantile(guide.log_h(self.survey.outside_of(self.goal)), 0.5, method="lower")) + 1e-6
+        return float(np.quantile(guide.log_h(self.survey.outside_of(self.goal), self.outside), 0.5, method="lower")) + 1e-6
 
     def _trial(self, guide: Guide, log_cut: float) -> Trial:
         survey = self.survey
@@ -74,7 +74,7 @@ class Planner:
         if self.cut == Cut.EMPTY:
             assert isinstance(guide, Terms | Lattice)
             states, shares = survey.cycle_starts()
-            job, start = from_empty(job, survey), float(np.logaddexp.reduce(guide.log_h(states) + np.log(shares)))
+            job, start = from_empty(job, survey), float(np.logaddexp.reduce(guide.log_h(states, self.outside) + np.log(shares)))
         else:
             job = replace(job, cut=Cut.LOW, log_cut=log_cut, warm_up=WARM_UP * survey.memory)
             start = log_cut + min(job.guide.high.max(), 1.0 if isinstance(guide, Terms) else 2.0)
@@ -87,14 +87,14 @@ class Planner:
 
     def _rescue(self, needed: float) -> list[Trial]:
         """Solve the stand-in once it is clear that the roots' guides would cost more than that."""
-        stand_in, outside = self.stand_in, self.question.layout.outside
+        stand_in, outside = self.stand_in, self.outside
         if stand_in is None or needed < 3 * stand_in.cost:
             return []
         self.stand_in = None
         best = min(self.guides, key=lambda trial: trial.cost(-math.inf))
 
         def is_common(states: Counts) -> np.ndarray:
-            return states[:, outside] == 0 if self.cut == Cut.EMPTY else self.guides[best].log_h(states) <= best.job.log_cut
+            return states[:, outside] == 0 if self.cut == Cut.EMPTY else self.guides[best].log_h(states, outside) <= best.job.log_cut
 
         solved = stand_in.solve(is_common, self.run.check_time)
         return [] if solved is None else [self._trial(*solved)]

@@ -25,7 +25,8 @@ from gqsim.theory.tilt import static_tilt
 # A long-run event that the plain run is in this often needs no guide.
 COMMON = 0.05
 LAYERS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17)
-KAPPAS = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+# With no window to repair them, a subsolution's terms must be further apart than a guide's.
+SPREADS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class Plans:
                 b = self.run.options.b
                 guides = [schemes.boundary_layer(fluid, goal.levels, layer) for layer in ([b] if b else LAYERS)]
             elif method == "subsolution":
-                guides = list(map(schemes.subsolution(fluid, goal.levels), KAPPAS))
+                guides = list(map(schemes.subsolution(fluid, goal.levels), SPREADS))
             elif method == "local":
                 guides = [schemes.local(fluid)]
             else:

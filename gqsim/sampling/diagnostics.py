@@ -22,6 +22,8 @@ def tail_index(summary: Summary) -> float:
 
 def doubts(summary: Summary) -> list[str]:
     """The reasons not to trust the interval. More samples can remove each of them."""
+    if summary.is_baseless:
+        return ["the run saw nothing to divide by; if the network hardly ever empties, ask for a tail or a mean time"]
     if not summary.hits:
         return ["no sample reached the event, so the value is unknown, not 0"]
     reasons = []

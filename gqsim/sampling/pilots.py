@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gqsim._cycles import Cut, Reward
 from gqsim._engine import Stage
-from gqsim.engines.jobs import Job
+from gqsim.engines.jobs import Job, Window
 from gqsim.sampling.lanes import tallies_of
 from gqsim.sampling.run import Run
 from gqsim.sampling.summary import Summary, summarise
@@ -18,6 +19,8 @@ MOST_EVENTS = 60_000_000
 SHARE = 0.08
 # Effective samples from which a job's work is believed.
 CREDIBLE = 12
+# By this many nats above their start, most of the paths that fail at once have done so.
+SETTLED = 2.5
 
 
 class Trial:
@@ -27,36 +30,60 @@ class Trial:
         self.job, self.plain_work = job, plain_work
         self.summary = Summary()
         self._population = 1.0  # climbing paths that the window aims to keep alive for each sample
+        self._flux = np.full(len(job.window.centres) if job.window else 0, -np.inf)
+        self._samples = 0
 
     def run(self, words: np.ndarray, events: int, check: Callable[[], None]) -> None:
-        """Sample for `events`, and move the window to where the weights turned out to be."""
+        """Sample for `events`, and move the window to where the weights turn out to be."""
         job = self.job
-        flux = np.zeros(len(job.window.centres)) if job.window else None
-        kernel = replace(job, warm_up=job.warm_up // 3).kernel()
+        goal = job.goal
+        if job.cut == Cut.LOW and goal.reward == Reward.OVERFLOWS:
+            # A pilot may see no busy cycle begin, and needs only to compare numerators.
+            goal = replace(goal, reward=Reward.OVERFLOW_RATE)
+        kernel = replace(job, goal=goal, warm_up=job.warm_up // 3).kernel()
+        if job.window:
+            kernel.learn(self._flux, self._samples, self._population)
         state = kernel.start(words)
         for left in range(events + job.warm_up // 3, 0, -(2**17)):
             check()
-            state = kernel.run(state, 2**62, min(left, 2**17), flux)
+            state = kernel.run(state, 2**62, min(left, 2**17))
         tallies = tallies_of([state])
         self.summary = summarise(tallies, job.restarts, job.log_factor)
+        self._samples += self.summary.samples + 1
         staged = tallies["events"][0].astype(float)
         staged[Stage.PLAIN] -= job.warm_up // 3
-        self._balance(staged)
-        if flux is not None and job.window is not None and (seen := np.flatnonzero(flux >= 3)).size:
-            shifts = np.log(np.maximum(flux, 1.0) / (self.summary.samples + 1) / self._population)
-            shifts[seen[-1] :] = shifts[seen[-1]]
-            self.job = replace(self.job, window=replace(job.window, centres=job.window.centres + shifts))
+        if job.window:
+            self._move_window(job.window)
+            self._balance(staged)
+
+    def _move_window(self, window: Window) -> None:
+        """Centre each band on the mean weight that comes to it, so that paths neither die out nor multiply."""
+        centres = window.centres
+        seen = np.flatnonzero(self._flux > centres + 1)
+        if len(seen):
+            last, settled = seen[-1], min(int(SETTLED / window.band), seen[-1])
+            means = self._flux[: last + 1] - math.log(self._samples)
+            # Paths that fail at once cost little, and copies to make up for them would be all too alike.
+            means[settled:] += max(window.low - means[settled], 0.0)
+            means[:settled] = np.maximum(means[:settled], window.low)
+            centres[: last + 1] = means - math.log(self._population)
+            centres[last:] = centres[last]
 
     def _balance(self, staged: np.ndarray) -> None:
-        """Share the events out between the plain run, the climbing paths and the waits that they follow."""
-        climbing, summary = staged[Stage.CLIMBING] + staged[Stage.ARRIVED] + 1, self.summary
-        if len(self.job.goal.prospects):
-            step = math.log((staged[Stage.WAITING] + 100) / (0.5 * climbing + 100))
-            self.job = replace(self.job, log_aim=self.job.log_aim + step)
-        if self.plain_work and summary.effective >= CREDIBLE:
-            climbing += staged[Stage.WAITING]
-            wanted = math.sqrt(summary.variance * climbing / self.plain_work)
-            self._population *= min(max(min(wanted, 10.0) * (staged[Stage.PLAIN] + 1) / climbing, 0.05), 20.0)
+        """Share the events out between the plain run, the climbing paths, and what those do at the event."""
+        job, summary = self.job, self.summary
+        assert job.window is not None
+        plain, climbing, arrived, waiting = staged + 100
+        log_aim, log_boost, growth = job.log_aim + math.log(waiting / climbing), job.window.log_boost, 1.0
+        if summary.effective >= CREDIBLE and job.goal.reward in (Reward.TIME_IN, Reward.MOVES):
+            log_boost = min(max(log_boost + math.log(0.6 * climbing / arrived), 0.0), 2.0)
+        if summary.effective >= CREDIBLE and self.plain_work:
+            guided = climbing + arrived + waiting
+            growth = min(math.sqrt(summary.variance * guided / self.plain_work), 20.0) * plain / guided
+            growth = min(max(growth, 0.1), 10.0)
+        self._population *= growth
+        window = replace(job.window, centres=job.window.centres - math.log(growth), log_boost=log_boost)
+        self.job = replace(job, window=window, log_aim=log_aim - math.log(growth))
 
     def cost(self, log_value: float) -> float:
         """Work times the cost of an event. A job that has missed much of the value has missed its variance too."""

@@ -29,6 +29,7 @@ class Summary:
     freedom: float = math.inf  # the variance's degrees of freedom
     bounded: int = 0
     log_unseen: float = -math.inf  # with no hit: about how much could have been missed
+    is_baseless: bool = False  # nothing was seen of the denominator
 
     @property
     def effective(self) -> float:
@@ -52,7 +53,7 @@ def summarise(tallies: Records, independent: bool, log_factor: float = 0.0, log_
         base = samples
     if not hits or not base:
         unseen = log_factor + log_score + math.log(math.sqrt(UNSEEN) / base) if base else math.inf
-        return Summary(samples=samples, events=events, log_unseen=unseen)
+        return Summary(samples=samples, events=events, log_unseen=unseen, is_baseless=samples > 0 and not base)
     log_scales = np.where(tallies["hits"] > 0, tallies["log_scale"], -np.inf)
     scales = np.exp(log_scales - log_scales.max())
     total = float(scales @ tallies["total"])
@@ -86,7 +87,7 @@ def combine(parts: Sequence[Summary]) -> Summary:
     samples, events = sum(part.samples for part in parts), sum(part.events for part in parts)
     found = [part for part in parts if part.hits]
     if not found:
-        return Summary(samples=samples, events=events)
+        return Summary(samples=samples, events=events, is_baseless=any(part.is_baseless for part in parts))
     log_value = float(np.logaddexp.reduce([part.log_value for part in found]))
     weighted = [(part, math.exp(part.log_value - log_value)) for part in found]
     return Summary(

@@ -1,14 +1,16 @@
 """Guides from Cramér roots.
 
 A root that slows a server is sound only while that server is busy. So a guide also has the terms that remain when
-slowed stations are let go one by one, each placed to take over as its station empties: exp(a·(x - b)), where the
-layer b is about log(κ) / decay customers thick. A pilot picks κ.
+slowed stations are let go one by one, each weighted to take over as its stations empty. With equal loads and r
+customers still to come, the weight for j stations let go is the number of ways to share those r with them, C(r + j, j).
+A pilot scales r, by a guide's `spread`.
 """
 
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -22,14 +24,18 @@ MOST_TERMS = 32
 # The exponent for a queue that cannot grow for long, and so has no root.
 BOUNDED = 2.0
 
-# A guide for each κ.
+# The most factors that a sum whose weights follow the total may tabulate.
+MOST_FACTORS = 100_000
+
+# A guide for each spread.
 Family = Callable[[float], Terms]
 
 
-def families(fluid: Fluid, station: int | None, levels: Mapping[int | None, int]) -> list[Family]:
+def families(fluid: Fluid, station: int | None, levels: Mapping[int | None, int], affine: bool = False) -> list[Family]:
     """The guides worth trying for one station's level or, with `station` None, the total.
 
-    `levels` has that level, and those of any stations that share the station's server.
+    `levels` has that level, and those of any stations that share the station's server. If `affine`, the
+    terms' weights do not follow the total.
     """
     level = levels[station]
     ascent, _ = ascent_to(fluid, station, level)
@@ -37,7 +43,7 @@ def families(fluid: Fluid, station: int | None, levels: Mapping[int | None, int]
     if len(weights) > 1:
         return [_longest(fluid, weights, levels, ascent)]
     if station is None and len(fluid.stations) > 1:
-        return _total(fluid, ascent, level, list(range(len(fluid.stations))))
+        return _total(fluid, ascent, level, list(range(len(fluid.stations))), affine)
     return [_level(fluid, station or 0, level)]
 
 
@@ -61,24 +67,40 @@ def _let_go(fluid: Fluid, held: Mapping[int, float], most: int) -> list[Array]:
     return list(found.values())
 
 
-def _placed(fluid: Fluid, roots: list[Array]) -> Callable[[Array], Sum]:
-    """The sum of exp(a·(x - layers)) over the roots, for any layers."""
-    exponents = np.array([with_phases(fluid, root) for root in roots])
-    return lambda layers: Sum(exponents, -exponents[:, : len(layers)] @ layers)
+class _Weights:
+    """Weighs the roots of a block of stations, the first of which holds them all."""
 
+    def __init__(self, fluid: Fluid, ascent: Ascent, level: int) -> None:
+        self.fluid, self.decay = fluid, max(ascent.decay, 1e-9)
+        # By how many nats each station alone is rarer than the bottleneck.
+        slack = np.clip(fluid.decays - np.where(ascent.exponents > 0, ascent.exponents, self.decay), 0.0, 10.0) * level
+        slack[list(ascent.held)] = 0.0
+        self.closeness = 1 / (1 + slack / 10)
+        # A quick station needs no term of its own to speak of if it feeds the bottleneck, whose root counts its
+        # customers anyway. If it does not, its term must be kept from drawing paths astray.
+        feeds = np.minimum(np.expm1(ascent.exponents) / math.expm1(self.decay), 1.0)
+        self.penalties = (1 - feeds) * (1 - self.closeness) * np.log(6 * (1 + slack))
+        # Several servers are all busy, and so can be slowed as the root has it, only once they have enough to do.
+        servers = np.array([station.servers for station in fluid.stations])
+        self.penalties += self.decay * (servers - 1) * (1 + np.minimum(fluid.network.loads, 1.0)) / 2
 
-def _layers(fluid: Fluid, ascent: Ascent, level: int, kappa: float) -> Array:
-    """Each station's layer, in customers.
+    def count(self, root: Array) -> float:
+        """How many bottlenecks a root holds, in effect."""
+        return float(root @ self.closeness) / self.decay
 
-    A station that is slower to fill than the bottleneck needs little room if it feeds the bottleneck, whose root counts
-    its customers anyway, and more if it does not, so that its own term seldom draws paths astray.
-    """
-    decay = max(ascent.decay, 1e-9)
-    slack = np.clip(fluid.decays - decay, 0.0, 10.0) * level
-    feeds = np.minimum(np.expm1(ascent.exponents) / math.expm1(decay), 1.0)
-    feeds[list(ascent.held)] = 0.0
-    slack[list(ascent.held)] = 0.0
-    return (feeds * math.log(kappa) / (1 + slack / 10) + (1 - feeds) * np.log(kappa * (1 + slack))) / decay
+    def sum(self, roots: list[Array], is_whole: bool) -> Callable[[Array], Sum]:
+        """The roots' sum, for any numbers of customers still to come."""
+        from scipy.special import gammaln
+
+        if is_whole and all(station.servers == 1 for station in self.fluid.stations):
+            # Cycles end before the root that holds nothing would take over.
+            roots = [root for root in roots if root.any()] or roots
+        exponents = np.array([with_phases(self.fluid, root) for root in roots])
+        let_go = np.maximum(roots[0] - np.array(roots), 0.0) / self.decay
+        counts, fixed = let_go @ self.closeness, let_go @ self.penalties
+        return lambda r: Sum(
+            exponents, fixed + gammaln(np.add.outer(r, counts) + 1) - gammaln(counts + 1) - gammaln(r + 1)[..., None]
+        )
 
 
 def _level(fluid: Fluid, j: int, level: int) -> Family:
@@ -87,9 +109,7 @@ def _level(fluid: Fluid, j: int, level: int) -> Family:
     first = ascents[0]
     near = np.flatnonzero((first.exponents > 0) & (fluid.decays < 1.5 * first.exponents))
     held = {int(i): float(first.exponents[i]) for i in near} | dict(first.held)
-    roots = _let_go(fluid, held, MOST_TERMS // 2)
-    # Cycles end before the root that holds nothing would take over.
-    climb = _placed(fluid, [root for root in roots if root.any()] or roots)
+    climb = _Weights(fluid, first, level).sum(_let_go(fluid, held, MOST_TERMS // 2), is_whole=True)
     bends = [
         _bend(with_phases(fluid, after.exponents) - with_phases(fluid, before.exponents), j, length)
         for before, after, length in zip(ascents, ascents[1:], lengths[1:], strict=False)
@@ -102,9 +122,8 @@ def _level(fluid: Fluid, j: int, level: int) -> Family:
         if i != j and held[i] > 0 and fluid.decays[i] < 1.001 * held[i]
     ][:2]
 
-    def guide(kappa: float) -> Terms:
-        layers = _layers(fluid, first, level, kappa)
-        main = climb(layers)
+    def guide(spread: float) -> Terms:
+        main = climb(np.array(spread * level / 3))
         if not saturated:
             return Terms((main, *bends))
         summit = first.decay * level + main.offsets[0]
@@ -122,32 +141,44 @@ def _bend(change: Array, j: int, length: int) -> Sum:
     return Sum(np.array([0 * change, sign * change]), np.array([0.0, -sign * change[j] * length]), sign)
 
 
-def _total(fluid: Fluid, ascent: Ascent, level: int, stations: list[int]) -> list[Family]:
+def _total(fluid: Fluid, ascent: Ascent, level: int, stations: list[int], affine: bool) -> list[Family]:
     ascent = _finite(ascent, fluid)
     used = [j for j in stations if fluid.network.throughput[j] > 0]
     values = {j: float(min(ascent.decay, fluid.decays[j] if fluid.stations[j].capacity else math.inf)) for j in used}
-    # Customers at a station this quick to empty add a bounded noise if they are not counted.
+    # Customers at a station this quick to empty add only a bounded noise if they are not counted.
     slow = {j: value for j, value in values.items() if fluid.decays[j] < 2.5 * ascent.decay or j in ascent.held}
-    choices = [values] if slow == values else [slow, values]
-    results = []
-    for held in choices:
-        blocks = [_let_go(fluid, {j: held[j] for j in part}, MOST_TERMS) for part in _components(fluid, list(held))]
-        if all(len(roots) <= MOST_TERMS for roots in blocks):
-            results.append(_product(fluid, ascent, level, blocks, whole=len(stations) == len(fluid.stations)))
-        if any(len(roots) > MOST_TERMS // 4 for roots in blocks) and len(chains := _chains(fluid, list(held))) > 1:
-            for spill in (0.0, 0.5):
-                blocks = [_nested(fluid, chain, held, spill) for chain in chains]
-                results.append(_product(fluid, ascent, level, blocks, whole=False))
-        elif any(len(roots) > MOST_TERMS for roots in blocks):
-            results.append(_product(fluid, ascent, level, [_nested(fluid, chains[0], held, 0.0)], whole=True))
+    weights = _Weights(fluid, ascent, level)
+    results: list[Family] = []
+    for held in [values] if slow == values or not slow else [slow, values]:
+        for blocks in _coverings(fluid, held):
+            is_whole = len(blocks) == 1 and len(stations) == len(fluid.stations)
+            sums = [weights.sum(roots, is_whole) for roots in blocks]
+            counts = np.array([weights.count(roots[0]) for roots in blocks])
+            shares = np.minimum(1.5 * counts / max(counts.sum(), 1e-9), 1.0)
+            # Weights that follow the total tie every block to every arrival, which is dear if the blocks are many.
+            follows = not affine and level * sum(map(len, blocks)) <= MOST_FACTORS and len(blocks) <= 12
+            schedules = [np.arange(level, -1.0, -1)] if follows else []
+            schedules += [np.array(level / 2)] if len(blocks) > 1 or not follows else []
+            results += [partial(_product, sums, shares, schedule) for schedule in schedules]
     return results
 
 
-def _product(fluid: Fluid, ascent: Ascent, level: int, blocks: list[list[Array]], whole: bool) -> Family:
-    if whole and len(blocks) == 1:
-        blocks = [[root for root in blocks[0] if root.any()] or blocks[0]]
-    sums = [_placed(fluid, roots) for roots in blocks]
-    return lambda kappa: Terms(tuple(part(_layers(fluid, ascent, level, kappa)) for part in sums))
+def _product(sums: list[Callable[[Array], Sum]], shares: Array, to_come: Array, spread: float) -> Terms:
+    return Terms(tuple(part(spread * share * to_come) for part, share in zip(sums, shares, strict=True)))
+
+
+def _coverings(fluid: Fluid, held: Mapping[int, float]) -> Iterator[list[list[Array]]]:
+    """Ways to cover the held stations with blocks of roots: every root there is, or a few along each chain."""
+    blocks = [_let_go(fluid, {j: held[j] for j in part}, MOST_TERMS) for part in _components(fluid, list(held))]
+    if len(blocks) > 1 and math.prod(map(len, blocks)) <= MOST_TERMS // 2:
+        # Multiplied out, the weights can be right for each set, and the root that holds nothing can go.
+        yield [[sum(roots[1:], roots[0]) for roots in itertools.product(*blocks)]]
+    if (most := max(map(len, blocks))) <= MOST_TERMS:
+        yield blocks
+    if most > MOST_TERMS // 4:
+        chains = _chains(fluid, list(held))
+        for spill in (0.0, 0.5) if len(chains) > 1 else (0.0,) if most > min(len(held) + 1, MOST_TERMS) else ():
+            yield [_nested(fluid, chain, held, spill) for chain in chains]
 
 
 def _components(fluid: Fluid, stations: list[int]) -> list[list[int]]:
@@ -195,5 +226,5 @@ def _longest(fluid: Fluid, weights: dict[int, float], levels: Mapping[int | None
     corners = np.array([sum(a * height / weights[j] for j, a in joint.held.items()) for joint in joints])
     sizes = np.array([len(members) for members in sets])
     others = [j for j, a in enumerate(joints[-1].exponents) if a == 0 and fluid.network.throughput[j] > 0]
-    rest = _total(fluid, ascent, levels[None], others)[0] if None in levels and others else lambda _: Terms()
-    return lambda kappa: Terms((Sum(exponents, -corners - sizes * math.log(kappa / 6)), *rest(kappa).sums))
+    rest = _total(fluid, ascent, levels[None], others, True)[0] if None in levels and others else lambda _: Terms()
+    return lambda spread: Terms((Sum(exponents, -corners - sizes * math.log(spread**2 / 3)), *rest(spread).sums))

@@ -113,9 +113,9 @@ def boundary_layer(fluid: Fluid, levels: Levels, b: int) -> Ratios:
 
 
 def subsolution(fluid: Fluid, levels: Levels) -> Family:
-    """Leder, Dupuis and Wang: a mollified minimum of affine functions, whose offsets are spaced by log κ."""
+    """Leder, Dupuis and Wang: a mollified minimum of affine functions, for each spacing of their offsets."""
     network = fluid.network
     is_longest = len(network.shared) == 1 and not fluid.routing.any()
     if not network.is_exponential or not (is_longest or _is_tandem(fluid)):
         refuse("subsolution", "exponential times, in a tandem (with or without slowdown) or at one shared server")
-    return families(fluid, next(iter(levels)), levels)[-1]
+    return families(fluid, next(iter(levels)), levels, affine=True)[-1]

@@ -38,7 +38,10 @@ def with_phases(fluid: Fluid, exponents: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """(Σ_k exp(exponents_k · x + offsets_k)) ** power. A power of -1 makes a soft minimum."""
+    """(Σ_k exp(exponents_k · x + offsets_k)) ** power. A power of -1 makes a soft minimum.
+
+    `offsets` may have a row for each number in the network, the last of which holds from there on.
+    """
 
     exponents: Array
     offsets: Array
@@ -51,11 +54,13 @@ class Terms:
 
     sums: tuple[Sum, ...] = ()
 
-    def log_h(self, states: Counts) -> Array:
+    def log_h(self, states: Counts, outside: int) -> Array:
         """The guide's logarithm at each row of `states`."""
         total = np.zeros(len(states))
         for part in self.sums:
-            logs = states[:, : part.exponents.shape[1]] @ part.exponents.T + part.offsets
+            rows = np.atleast_2d(part.offsets)
+            offsets = rows[np.minimum(-states[:, outside], len(rows) - 1)]
+            logs = states[:, : part.exponents.shape[1]] @ part.exponents.T + offsets
             top = logs.max(axis=1)
             total += part.power * (top + np.log(np.exp(logs - top[:, None]).sum(axis=1)))
         return total
@@ -68,7 +73,7 @@ class Lattice:
     places: tuple[int, ...]
     values: Array
 
-    def log_h(self, states: Counts) -> Array:
+    def log_h(self, states: Counts, outside: int) -> Array:
         """The guide's logarithm at each row of `states`."""
         cells = np.minimum(states[:, self.places], np.array(self.values.shape) - 1)
         return np.log(self.values[tuple(cells.T)])
