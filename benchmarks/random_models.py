@@ -125,7 +125,7 @@ def random_problem(number: int, seconds: float = 0.5) -> Problem:
         try:
             network = random_network(rng, finite=kind == "loss")
             arguments = random_arguments(rng, kind, network)
-            if cost(network, kind, **arguments) <= seconds:
+            if not (kind == "wait" and network.shared) and cost(network, kind, **arguments) <= seconds:
                 ask = partial(getattr(gq, FUNCTIONS[kind]), network, **arguments)
                 if 0 < (exact := ask(method="exact", time_limit=math.inf).value) < math.inf:
                     return Problem(kind, network, str(arguments), ask, exact)

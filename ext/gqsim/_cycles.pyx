@@ -243,7 +243,7 @@ cdef class Cycles:
         path.ceiling = path.height.log_scale + rough_log(path.height.value)
         if self.flux != NULL:
             # Higher bands would otherwise seem hard to reach, and the few paths there be split for nothing.
-            self.record_flux(<int64_t> self.last_band, self.watched(path.ceiling), path.ceiling)
+            self.record_flux(<int64_t> self.last_band, self.watched(path.ceiling))
         path.stage = ARRIVED
         self.engine.retilt(False)
 
@@ -260,7 +260,7 @@ cdef class Cycles:
         cdef int64_t band = <int64_t> min(max((height - self.low) * self.density, 0.0), self.last_band)
         cdef double watched = self.watched(height)
         if self.flux != NULL and path.stage == CLIMBING and band > path.highest:
-            self.record_flux(band, watched, height)
+            self.record_flux(band, watched)
         cdef double excess = watched - self.centres[band] + (self.log_boost if path.stage == ARRIVED else 0)
         if excess > WIDTH:
             self.split(<int64_t> min(floor(exp(excess) + 0.5), <double> MOST_COPIES))
@@ -271,15 +271,14 @@ cdef class Cycles:
             path.log_weight -= excess
         return True
 
-    cdef void record_flux(self, int64_t band, double watched, double height) noexcept nogil:
+    cdef void record_flux(self, int64_t band, double watched) noexcept nogil:
         """Count a path into the bands that it has newly come to, and raise the window where copies are running away."""
         cdef double crowd = log((self.samples_before + self.lane.tally.samples + 1) * self.population) + WIDTH
-        cdef double value, rise = 0
+        cdef double rise = 0
         cdef int64_t b
         for b in range(self.path.highest + 1, <int64_t> self.last_band + 1):
             if b <= band:
-                value = watched - max(height - self.low - (b + 1) / self.density, 0.0)
-                self.flux[b] = max(value, self.flux[b]) + log1p(exp(-fabs(value - self.flux[b])))
+                self.flux[b] = max(watched, self.flux[b]) + log1p(exp(-fabs(watched - self.flux[b])))
                 rise = max(rise, self.flux[b] - crowd - self.centres[b])
             elif rise == 0:
                 break

@@ -26,7 +26,7 @@ cdef struct Axis:
     int64_t place, stride, top
 
 cdef struct Steer:
-    double factor  # the part of the move's ratio that does not depend on the state
+    double factor  # the part of the move's ratio that does not depend on the state; for a lattice, its least
     int64_t first, last  # its links, or its table's axes
     int64_t table
 
@@ -89,7 +89,7 @@ cdef inline double ratio(Guide* guide, Move* moves, int64_t m, int64_t* x, doubl
     if guide.form == TERMS:
         return terms_ratio(guide, m, x, terms)
     if guide.form == LATTICE:
-        return guide.values[cell_after(guide, moves + m, x, h.cell)] * (1 / h.value)
+        return max(guide.values[cell_after(guide, moves + m, x, h.cell)] / h.value, guide.steers[m].factor)
     cell = guide.steers[m].table
     for i in range(guide.steers[m].first, guide.steers[m].last):
         cell += min(x[guide.axes[i].place], guide.axes[i].top) * guide.axes[i].stride

@@ -133,7 +133,7 @@ cdef class Loop(Engine):
         cdef int64_t c, a, wanted
         for c in range(self.clock_count):
             a = self.owners[c].activity
-            if self.clocks[c].tilt >= 0 and self.winders[a].tilts > 1:
+            if self.clocks[c].tilt >= 0 and self.winders[a].tilts > 1 and self.works[a].speed > 0:
                 wanted = self.tilt_for(a)
                 if fabs(self.laws[wanted].gain - self.laws[self.clocks[c].tilt].gain) > STALE:
                     self.redraw(c, a, wanted)

@@ -1,5 +1,6 @@
 """What a run counts. A question whose answer is a sum has one goal for each part, and each has its own guide."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -33,6 +34,10 @@ class Goal:
     prospects: Records = field(default_factory=lambda: np.zeros(0, _records.PROSPECT))
 
     @property
+    def stations(self) -> list[int]:
+        return [j for j in self.levels if j is not None]
+
+    @property
     def aim(self) -> tuple[int | None, int]:
         """The station and level for which the guide is built."""
         return next(iter(self.levels.items()))
@@ -58,7 +63,11 @@ def no_goal(layout: Layout) -> Goal:
 def event_goals(layout: Layout, event: Event, reward: Reward, whole: bool = False) -> list[Goal]:
     """A goal for each level of the event, or one for all if `whole`. Queues that share a server rise together."""
     parts: dict[int | None, dict[int | None, int]] = {}
+    bounds = longest(layout.network)
     for station, level in targets(layout.network, event):
+        # A level that cannot be reached, or only after the total, is no part of the event.
+        if level > (bounds.sum() if station is None else min(bounds[station], (event.total or math.inf) - 1)):
+            continue
         key = None if whole or station is None else min(sharing(layout.network, station), default=station)
         parts.setdefault(key, {})[station] = level
     every = list(parts.values())

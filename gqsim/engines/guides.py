@@ -110,14 +110,8 @@ class PackedGuide:
         places, shape = list(guide.places), guide.values.shape
         self.axes["top"][places] = np.array(shape) - 1
         self.axes["stride"][places] = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        logs = np.log(guide.values)
-        for m, move in enumerate(layout.moves):
-            after = logs
-            for place, shift in ((move["leaves"], -1), (move["enters"], 1)):
-                if place in places:
-                    axis = places.index(place)
-                    after = after.take(np.arange(shape[axis]) + shift, axis, mode="clip")
-            self.low[m], self.high[m] = (after - logs).min(), (after - logs).max()
+        self.steers["factor"] = guide.least
+        self.low[:], self.high[:] = math.log(guide.least), -math.log(guide.least)
 
     def _pack_ratios(self, layout: Layout, guide: Ratios) -> None:
         self.form = Form.RATIOS

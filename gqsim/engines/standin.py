@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gqsim._cycles import Role
+from gqsim._cycles import Reward, Role
 from gqsim._sweep import sweep
 from gqsim.engines.goals import Goal
 from gqsim.engines.layout import Layout
@@ -24,8 +24,6 @@ from gqsim.theory.terms import Counts, Lattice, phase_places
 
 MOST_CELLS = 450_000
 DEEPEST = 600.0  # nats; the table holds h itself
-# h never falls below this share of its value where cycles start, so that no path is ruled out.
-FLOOR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +40,14 @@ class StandIn:
     def of(cls, layout: Layout, fluid: Fluid, goal: Goal, depth: float) -> "StandIn | None":
         """None if it would be too large."""
         network, total = layout.network, goal.levels.get(None)
-        aims = range(layout.outside) if total else [j for j in goal.levels if j is not None]
+        aims = range(layout.outside) if total else goal.stations
         sizes = {}
         for j in sorted(influences(network, aims)):
             station = fluid.stations[j]
             usual = (depth + 5) / max(fluid.decays[j], 1e-3) + max([station.servers, *fluid.thresholds(j)])
-            sizes[j] = int(min(goal.targets["level"][j], total or math.inf, station.capacity or math.inf, math.inf if j in goal.levels else usual + 1)) + 1
+            ends = goal.targets["level"][j] if j in goal.levels or goal.reward <= Reward.RETURNS else math.inf
+            room = fluid.rooms[j] + 2 * (fluid.rooms[j] != station.capacity)
+            sizes[j] = int(ends if j in goal.levels else min(ends, total or math.inf, room, usual + 1)) + 1
         for source, row, phases in zip(fluid.sources, network.entry, phase_places(network), strict=True):
             sizes |= dict.fromkeys(phases[1:] if row[[j for j in sizes if j < layout.outside]].any() else [], source.count + 1)
         if not sizes or math.prod(sizes.values()) > MOST_CELLS or depth > DEEPEST:
@@ -59,11 +59,11 @@ class StandIn:
         """About how many simulated events take as long as solving it."""
         return 2e5 + math.prod(self.shape) * (60 if self.layout.activities["rate"].all() else 150)
 
-    def solve(self, is_common: Callable[[Counts], NDArray[np.bool]], check: Callable[[], None]) -> tuple[Lattice, float] | None:
-        """The guide, for cycles that end in the states picked by `is_common`, and log h there. None if it is of no use."""
+    def solve(self, is_common: Callable[[Counts], NDArray[np.bool]], check: Callable[[], None]) -> Lattice | None:
+        """The guide, for cycles that end in the states picked by `is_common`. None if it is of no use."""
         states = self._states()
         is_reached, is_over = self._ends(states)
-        is_common_ = is_common(states) & ~is_reached
+        is_common_ = is_common(states) & ~is_reached & ~is_over
         cells = np.flatnonzero(~(is_reached | is_over | is_common_)).astype(np.int32)
         values = is_reached.astype(float)
         if not len(cells) or not is_common_.any():
@@ -75,12 +75,13 @@ class StandIn:
             rates = at_work * paces * (nexts != cells[:, None])
             self._relax(values, cells, nexts, rates / np.maximum(rates.sum(axis=1), 1e-300)[:, None], check)
             self._match_paces(paces, moves, values[nexts] / np.maximum(values[cells], 1e-300)[:, None])
-        borders = values[cells[(is_common_[nexts] & (at_work > 0)).any(axis=1)]]
-        if not borders.any() or (floor := FLOOR * borders[borders > 0].min()) < math.exp(-DEEPEST - 50):
+        ratios = (values[nexts] / np.maximum(values[cells], 1e-300)[:, None])[(at_work > 0) & (values[nexts] > 0)]
+        if not len(ratios) or (lowest := values[values > 0].min()) < math.exp(-DEEPEST - 80):
             return None
-        values[cells] = np.maximum(values[cells], 1e-3 * floor)
-        values[is_over] = 1e-3 * floor
-        return Lattice(self.places, (values + floor).reshape(self.shape)), math.log(floor) + 1e-6
+        values[~is_common_] = np.maximum(values[~is_common_], 1e-3 * lowest)
+        # A clock tilted far beyond the usual step down would make the weights jump when its tilt next changes.
+        least = float(np.clip(np.quantile(ratios[:: len(ratios) // 20_000 + 1], 0.02) / 2, 1e-9, 0.2))
+        return Lattice(self.places, values.reshape(self.shape), least)
 
     def _states(self) -> Counts:
         layout = self.layout
@@ -98,6 +99,8 @@ class StandIn:
         is_own = goal.targets["code"][:outside] == Role.OWN
         is_reached = is_at[:, is_own].any(axis=1) | (-states[:, outside] >= goal.levels.get(None, math.inf))
         is_over = (states[:, outside + 1 :] < 0).any(axis=1)
+        if goal.reward <= Reward.RETURNS:
+            is_over |= ~is_reached & (is_at.any(axis=1) | (-states[:, outside] >= goal.total[0]))
         return is_reached & ~is_over, is_over
 
     def _moves(self, states: Counts, cells: NDArray[np.int32]) -> tuple[list[int], NDArray[np.int32], Array]:

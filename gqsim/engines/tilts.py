@@ -33,7 +33,6 @@ def grid_of(law: Law, cap: float, low: float, high: float) -> Grid:
     A clock takes the nearest, and its likelihood ratio is that tilt's, so a coarse grid adds noise but no bias.
     """
     growth = growth_of(law, cap)
-    assert isinstance(growth, Renewal)
     size = 0 if low == high == 0 else 1 if high - low < 1e-9 else 64 if isinstance(growth, NumericGrowth) else 256
     first, last = np.exp([low, high]).view(np.int64).tolist()
     words = first + ((last - first) * np.linspace(0.0, 1.0, size)).astype(np.int64)

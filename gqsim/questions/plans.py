@@ -9,16 +9,16 @@ from gqsim.engines.jobs import Job
 from gqsim.engines.reversal import ProductForm, ReversalJob
 from gqsim.engines.survey import Survey
 from gqsim.errors import InputError
-from gqsim.questions.guided import WARM_UP, Planner, cut_for, from_empty
+from gqsim.questions.guided import HANDY, WARM_UP, Planner, cut_for, from_empty
 from gqsim.questions.question import Question
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.pilots import Trial, race
 from gqsim.sampling.repeat import Repeated
 from gqsim.sampling.run import Run
-from gqsim.sampling.summary import combine
+from gqsim.sampling.summary import Summary, combine
 from gqsim.theory import schemes
 from gqsim.theory.fluid import Fluid
-from gqsim.theory.memory import memory
+from gqsim.theory.memory import memory, source_memory
 from gqsim.theory.terms import Guide, Terms
 from gqsim.theory.tilt import static_tilt
 
@@ -36,6 +36,10 @@ class Plan:
     method: str
     parts: list[Part]
     reciprocal: bool = False
+
+
+def _pilots(parts: list[Part]) -> Summary:
+    return combine([part.pilot for part in parts if part.pilot])
 
 
 class Plans:
@@ -90,27 +94,41 @@ class Plans:
         return Plan("direct", [Part(job)])
 
     def _guided(self, method: str, rtol: float) -> Plan:
-        question, survey, reward, log_factor = self.question, self.survey, None, 0.0
-        if question.kind == "overflow" and question.network.is_jackson and cut_for(question, survey) == Cut.LOW:
-            # The rate of busy cycles is known, so there is no need to wait for a large network to empty.
-            if ReversalJob(question.network, question.event, rtol).log_flow < math.log(1e-3 * rtol):
-                reward, log_factor = Reward.OVERFLOW_RATE, -ProductForm(question.network).log_cycle_rate
-        goals = question.goals(reward=reward)
+        question, survey = self.question, self.survey
+        if question.is_shared_wait:
+            raise InputError(f"method {method!r} has no guide for waits at a shared server; use 'exact' or 'direct'")
         least = 1 - COMMON if self.run.options.method != method and question.kind != "overflow" else 0.1
-        if min(len(survey.outside_of(goal)) for goal in goals) < least * len(survey.states) and question.kind != "wait":
+        if min(len(survey.outside_of(goal)) for goal in question.goals()) < least * len(survey.states):
             return self._direct()
-        parts = [Planner(question, goal, survey, self.run, method == "guided", log_factor).part(rtol) for goal in goals]
-        plan = Plan(method, parts, question.kind == "time")
-        return self._direct() if plan.reciprocal and self._starts_matter(plan, rtol) else plan
+        cut = cut_for(question, survey)
+        plan = Plan(method, self._guided_parts(cut, method == "guided", rtol), question.kind == "time")
+        if not plan.reciprocal or self._lag(cut) * math.exp(_pilots(plan.parts).log_value) <= rtol / 4:
+            return plan
+        # The mean time is so short that how it starts matters.
+        if survey.empty_share >= HANDY and not self._lag(Cut.EMPTY):
+            return replace(plan, parts=self._guided_parts(Cut.EMPTY, method == "guided", rtol))
+        return self._direct()
 
-    def _starts_matter(self, plan: Plan, rtol: float) -> bool:
-        """Whether the mean time is so short that it depends on starting empty and fresh, which cycles ignore."""
-        network, sources = self.question.network, self.question.layout.activities
-        if cut_for(self.question, self.survey) == Cut.LOW:
-            lag = memory(network)
-        else:
-            lag = 0.0 if sources["rate"][sources["source"] >= 0].all() else memory(network) / 4
-        return lag * math.exp(combine([part.pilot for part in plan.parts if part.pilot]).log_value) > rtol / 4
+    def _guided_parts(self, cut: Cut, tilts: bool, rtol: float) -> list[Part]:
+        question, reward, log_factor = self.question, None, 0.0
+        network = question.network
+        # The rate of a Jackson network's busy cycles is known, so there is no need to wait for a large one to empty.
+        is_known = question.kind == "overflow" and network.is_jackson and cut == Cut.LOW
+        if is_known and ReversalJob(network, question.event, rtol).log_flow < math.log(1e-3 * rtol):
+            reward, log_factor = Reward.OVERFLOW_RATE, -ProductForm(network).log_cycle_rate
+        goals = question.goals(reward=reward)
+        planners = [Planner(question, goal, self.survey, self.run, cut, tilts, log_factor) for goal in goals]
+        parts: list[Part] = []
+        for planner in sorted(planners, key=lambda planner: planner.depth):
+            parts.append(planner.part(rtol, _pilots(parts).log_value))
+        return parts
+
+    def _lag(self, cut: Cut) -> float:
+        """By about how much a mean time from cycles can differ from that of an empty network with fresh clocks."""
+        network, activities = self.question.network, self.question.layout.activities
+        if cut == Cut.LOW or not self.survey.regenerates:
+            return memory(network)
+        return 0.0 if activities["rate"][activities["source"] >= 0].all() else source_memory(network)
 
     def _scheme(self, method: str, rtol: float) -> Plan:
         question = self.question

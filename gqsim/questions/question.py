@@ -10,7 +10,7 @@ from gqsim.engines.goals import Goal, event_goals, loss_goals, wait_goal
 from gqsim.engines.layout import Layout, require_network
 from gqsim.errors import InputError
 from gqsim.model import Event, Network, bounds
-from gqsim.theory.ascents import ascent_to, capped_fluid
+from gqsim.theory.ascents import ascent_to, capped_fluid, sharing
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.waits import Prospects, prospects
 
@@ -54,6 +54,10 @@ class Question:
     @cached_property
     def prospects(self) -> Prospects:
         return prospects(self.network, self.network.station(self.arguments["station"]), self.arguments["t"])
+
+    @property
+    def is_shared_wait(self) -> bool:
+        return self.kind == "wait" and len(sharing(self.network, self.network.station(self.arguments["station"]))) > 1
 
     def positions(self) -> tuple[int | None, int | None]:
         """Of the station and the source that are asked about."""

@@ -14,7 +14,7 @@ from gqsim.sampling.run import Run
 from gqsim.sampling.summary import Summary, summarise
 
 FIRST_EVENTS = 12_000
-MOST_EVENTS = 60_000_000
+MOST_EVENTS = 30_000_000
 # Of the main run's expected cost.
 SHARE = 0.08
 # Effective samples from which a job's work is believed.
@@ -24,14 +24,24 @@ SETTLED = 2.5
 
 
 class Trial:
-    """A job and what its last pilot found. `plain_work` is about the work of its denominator, if it has one."""
+    """A job and what its last pilot found.
 
-    def __init__(self, job: Job, plain_work: float = 0.0) -> None:
-        self.job, self.plain_work = job, plain_work
+    `plain_work` is about the work of its denominator, if it has one, and `log_size` about the log of what a path earns
+    on average from where cycles start, by theory.
+    """
+
+    def __init__(self, job: Job, plain_work: float = 0.0, log_size: float = 0.0) -> None:
+        self.job, self.plain_work, self._log_size = job, plain_work, log_size
         self.summary = Summary()
         self._population = 1.0  # climbing paths that the window aims to keep alive for each sample
         self._flux = np.full(len(job.window.centres) if job.window else 0, -np.inf)
         self._samples = 0
+
+    @property
+    def log_score(self) -> float:
+        """About the most that one hit would score."""
+        window = self.job.window
+        return float(window.centres[-1] - window.low + self._log_size + 2) if window else math.inf
 
     def run(self, words: np.ndarray, events: int, check: Callable[[], None]) -> None:
         """Sample for `events`, and move the window to where the weights turn out to be."""
@@ -48,7 +58,7 @@ class Trial:
             check()
             state = kernel.run(state, 2**62, min(left, 2**17))
         tallies = tallies_of([state])
-        self.summary = summarise(tallies, job.restarts, job.log_factor)
+        self.summary = summarise(tallies, job.restarts, job.log_factor, self.log_score)
         self._samples += self.summary.samples + 1
         staged = tallies["events"][0].astype(float)
         staged[Stage.PLAIN] -= job.warm_up // 3
@@ -64,8 +74,9 @@ class Trial:
             last, settled = seen[-1], min(int(SETTLED / window.band), seen[-1])
             means = self._flux[: last + 1] - math.log(self._samples)
             # Paths that fail at once cost little, and copies to make up for them would be all too alike.
-            means[settled:] += max(window.low - means[settled], 0.0)
-            means[:settled] = np.maximum(means[:settled], window.low)
+            start = means[0]
+            means[settled:] += max(start - means[settled], 0.0)
+            means[:settled] = np.maximum(means[:settled], start)
             centres[: last + 1] = means - math.log(self._population)
             centres[last:] = centres[last]
 
@@ -100,10 +111,11 @@ def least_log_value(summary: Summary) -> float:
     return summary.log_value - min(2 * math.sqrt(summary.variance), 2.0)
 
 
-def race(trials: Sequence[Trial], run: Run, rtol: float, rescue: Callable[[float], Sequence[Trial]] | None = None) -> Trial:
+def race(trials: Sequence[Trial], run: Run, rtol: float, rescue: Callable[[float], Sequence[Trial]] | None = None, log_others: float = -math.inf) -> Trial:
     """The trial that will reach `rtol` soonest, by ever longer runs of ever fewer.
 
-    `rescue` is told how many events the best so far would take, and may enter more trials.
+    `rescue` is told how many events the best so far would take, and may enter more trials. The precision is that of a
+    sum whose other terms come to exp(`log_others`).
     """
     trials, events, spent, log_value = list(trials), FIRST_EVENTS, 0, -math.inf
     while True:
@@ -115,11 +127,14 @@ def race(trials: Sequence[Trial], run: Run, rtol: float, rescue: Callable[[float
         trials.sort(key=lambda trial: trial.cost(log_value))
         best = trials[0].cost(log_value)
         is_known = trials[0].summary.effective >= CREDIBLE and trials[0].summary.log_value > log_value - 0.5
-        needed = (best if is_known else events / CREDIBLE) * (2 / rtol) ** 2
-        if is_known:
-            trials = [trial for trial in trials[: (len(trials) + 1) // 2] if trial.cost(log_value) < 3 * best]
+        log_size = log_value + 2 if math.isfinite(log_value) else max(trial.summary.log_unseen for trial in trials)
+        share = math.exp(min(log_size - log_others, 0.0))
+        needed = (best if is_known else events / CREDIBLE) * (2 * share / rtol) ** 2
+        if is_known or (events > 3 * FIRST_EVENTS and math.isfinite(best)):
+            trials = [trial for trial in trials[: (len(trials) + 1) // 2] if trial.cost(log_value) <= 3 * best]
         fresh = rescue(needed) if rescue else []
         is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or spent > SHARE * needed)
+        is_learned |= share < rtol
         if not fresh and (is_learned or spent + 3 * events * len(trials) > MOST_EVENTS):
             return trials[0]
         trials += fresh

@@ -43,7 +43,7 @@ def _first_counts(parts: Sequence[Part], goal: float) -> list[int]:
     pilots = [part.pilot for part in parts if part.pilot is not None]
     if len(pilots) < len(parts) or combine(pilots).effective < 10:
         return [FEWEST] * len(parts)
-    return [max(FEWEST, int(0.4 * factor * pilot.samples)) for factor, pilot in zip(_needed(pilots, goal), pilots, strict=True)]
+    return [max(FEWEST, int(0.4 * min(factor, 1e4) * pilot.samples)) for factor, pilot in zip(_needed(pilots, goal), pilots, strict=True)]
 
 
 def sample(parts: Sequence[Part], run: Run, rtol: float, samples: int | None, show: Callable[[float, Summary], None]) -> Outcome:

@@ -8,7 +8,6 @@ import numpy as np
 from gqsim.laws import Law
 from gqsim.model import Event, Network
 from gqsim.theory.fluid import STEEPEST, Ascent, Fluid, positive_root
-from gqsim.theory.growth import Renewal
 from gqsim.theory.steps import STEPPED, Array
 
 
@@ -46,11 +45,11 @@ def total_ascent(fluid: Fluid, total: int) -> Ascent:
     )
     order = [int(j) for j in np.argsort(decays.round(9)[::-1], kind="stable")]
     order = [len(decays) - 1 - j for j in order]  # among equals the last comes first: its root counts those upstream
-    room = np.cumsum([fluid.stations[j].capacity or total for j in order])
+    room = np.cumsum(np.minimum(fluid.rooms[order], total))
     last = min(int(np.searchsorted(room, total)), len(order) - 1)
     growing, decay = [order[last]], decays[order[last]]
     full = {j: float(decays[j]) for j in order[:last] if decays[j] < decay}
-    there = fluid.holding({order[last]: total - 1})
+    there = fluid.holding({order[last]: int(min(total, fluid.rooms[order[last]])) - 1})
     # Stations that share a bursty source can grow together more cheaply than any one alone.
     for j in order[last + 1 : last + 12]:
         trial = [*growing, j]
@@ -68,16 +67,13 @@ def joint_ascent(fluid: Fluid, members: Sequence[int]) -> Ascent:
 
     def exponents(pace: float) -> dict[int, float]:
         services = [fluid.services[j] for j in members]
-        losses = [-service.gain(-pace * flow) if isinstance(service, Renewal) else 0.0 for service in services]
+        losses = [min(-service.gain(-pace * flow), STEEPEST) for service in services]
         # Work brought back by later visits counts too.
         values = columns[members] @ np.array(losses)
         return {j: min(float(value), STEEPEST) for j, value in zip(members, values, strict=True)}
 
     def growth(pace: float) -> float:
-        try:
-            return fluid.inflow(fluid.spread(exponents(pace))) - pace * flow
-        except ValueError:  # beyond an abscissa
-            return flow * math.exp(STEEPEST)
+        return fluid.inflow(fluid.spread(exponents(pace))) - pace * flow
 
     pace = positive_root(growth) if flow > 0 else 0.0
     held = exponents(min(pace, STEEPEST))

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from gqsim.model import Network
-from gqsim.theory.growth import growth_of
+from gqsim.theory.growth import growth_of, source_growth
 from gqsim.theory.steps import Array
 
 # A root beyond this is taken as none: the queue cannot grow for long.
@@ -54,7 +54,7 @@ class Fluid:
         self.stations = list(network.stations.values())
         self.sources = list(network.sources.values())
         self.services = [growth_of(station.service, cap) for station in self.stations]
-        self.arrivals = [growth_of(source.arrivals, cap) for source in self.sources]
+        self.arrivals = [source_growth(source.arrivals, cap) for source in self.sources]
         self.routing = network.routing
         self.visits = np.linalg.inv(np.eye(len(self.stations)) - self.routing)
         self.visits[self.visits < 1e-14] = 0.0
@@ -134,14 +134,26 @@ class Fluid:
         held = self.limited(j, min(decay, STEEPEST), limits)
         return Ascent(decay, held, self.spread(held))
 
-    @cached_property
+    @property
     def decays(self) -> Array:
-        """Each station's decay rate, were those upstream able to pass on any burst that they can sustain."""
-        overloaded = np.where(self.network.loads >= 1, 0.0, np.inf)
-        return np.array([self.holding_high(j).ascent(j, overloaded).decay for j in range(len(self.stations))])
+        """Each station's decay rate at its longest, were those upstream able to pass on any burst."""
+        return self._tails[0]
 
-    def holding_high(self, j: int) -> "Fluid":
-        """The network while station `j` is as long as it can be."""
-        capacity = self.stations[j].capacity or math.inf
-        levels = [level for level in self.thresholds(j) if level < capacity]
-        return self.holding({j: levels[-1]}) if levels else self
+    @property
+    def rooms(self) -> Array:
+        """The length beyond which each station cannot grow: its capacity, or a threshold that cuts off its arrivals."""
+        return self._tails[1]
+
+    @cached_property
+    def _tails(self) -> Array:
+        overloaded = np.where(self.network.loads >= 1, 0.0, np.inf)
+        tails = []
+        for j, station in enumerate(self.stations):
+            room = station.capacity or math.inf
+            for length in reversed([0, *(level for level in self.thresholds(j) if level < room)]):
+                decay = (self.holding({j: length}) if length else self).ascent(j, overloaded).decay
+                if math.isfinite(decay) or not length:
+                    break
+                room = length
+            tails.append((decay, room))
+        return np.array(tails).T

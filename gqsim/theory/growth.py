@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from gqsim.laws import MMPP, Arrivals, Deterministic, Exponential, Gamma, Poisson
+from gqsim.laws import MMPP, Arrivals, Deterministic, Exponential, Gamma, Law, Poisson
 from gqsim.theory.steps import STEPPED, steps_of
 
 # No clock is sped up by more than about this factor: a law with an atom at 0 would otherwise have no root.
@@ -47,7 +47,7 @@ class GammaGrowth(Renewal):
         return self.inverse_scale * math.expm1(min(gain / self.shape, 300.0))
 
     def gain(self, theta: float) -> float:
-        return self.shape * math.log1p(theta / self.inverse_scale)
+        return self.shape * math.log1p(theta / self.inverse_scale) if theta > -self.inverse_scale else -math.inf
 
     def rate(self, gain: float) -> float:
         return self.inverse_scale / self.shape * math.exp(gain / self.shape)
@@ -99,13 +99,11 @@ class ModulatedGrowth(Growth):
 
 
 @lru_cache(maxsize=256)
-def growth_of(law: Arrivals, cap: float | None = None) -> Growth:
-    """The growth rate of a law or an arrival process.
+def growth_of(law: Law | Poisson, cap: float | None = None) -> Renewal:
+    """The growth rate of a clock with this law.
 
     With a `cap`, laws without a closed form take the stepped tilt that the kernels sample, which heavy tails have too.
     """
-    if isinstance(law, MMPP):
-        return ModulatedGrowth(law)
     if isinstance(law, Poisson | Exponential):
         return GammaGrowth(1.0, law.rate)
     if isinstance(law, Gamma):
@@ -116,3 +114,8 @@ def growth_of(law: Arrivals, cap: float | None = None) -> Growth:
         steps = steps_of(law)
         return NumericGrowth(lambda s: steps.log_mgf(s, cap), law.mean, math.inf)
     return NumericGrowth(law.log_mgf, law.mean, law.abscissa)
+
+
+def source_growth(arrivals: Arrivals, cap: float | None = None) -> Growth:
+    """The growth rate of one copy of a source."""
+    return ModulatedGrowth(arrivals) if isinstance(arrivals, MMPP) else growth_of(arrivals, cap)

@@ -144,7 +144,7 @@ def _bend(change: Array, j: int, length: int) -> Sum:
 def _total(fluid: Fluid, ascent: Ascent, level: int, stations: list[int], affine: bool) -> list[Family]:
     ascent = _finite(ascent, fluid)
     used = [j for j in stations if fluid.network.throughput[j] > 0]
-    values = {j: float(min(ascent.decay, fluid.decays[j] if fluid.stations[j].capacity else math.inf)) for j in used}
+    values = {j: float(min(ascent.decay, fluid.decays[j] if fluid.rooms[j] < level else math.inf)) for j in used}
     # Customers at a station this quick to empty add only a bounded noise if they are not counted.
     slow = {j: value for j, value in values.items() if fluid.decays[j] < 2.5 * ascent.decay or j in ascent.held}
     weights = _Weights(fluid, ascent, level)

@@ -68,15 +68,20 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """A guide given as a table, with an axis for each of `places`. Counts beyond an axis take its last entry."""
+    """A guide given as a table, with an axis for each of `places`. Counts beyond an axis take its last entry.
+
+    h is 0 where cycles end. No move's ratio is taken as less than `least`, so that none is ruled out.
+    """
 
     places: tuple[int, ...]
     values: Array
+    least: float
 
     def log_h(self, states: Counts, outside: int) -> Array:
         """The guide's logarithm at each row of `states`."""
         cells = np.minimum(states[:, self.places], np.array(self.values.shape) - 1)
-        return np.log(self.values[tuple(cells.T)])
+        with np.errstate(divide="ignore"):
+            return np.log(self.values[tuple(cells.T)])
 
 
 @dataclass(frozen=True, eq=False)
