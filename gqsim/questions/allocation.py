@@ -10,6 +10,7 @@ from typing import Unpack
 
 import numpy as np
 
+from gqsim.engines.layout import require_network
 from gqsim.errors import InputError
 from gqsim.laws import checks, limits
 from gqsim.model import Level, Network
@@ -57,6 +58,7 @@ def allocate_buffers(network: Network, total: int, **options: Unpack[Keywords]) 
     Capacities in `network` are ignored, and every station gets at least one place. The search starts from the decay
     rates and moves places between stations until no move helps; the time limit covers all of it.
     """
+    require_network(network)
     total = checks.whole("total", total, limits.LEVEL)
     if total < len(network.stations):
         checks.refuse("total", f"be at least {len(network.stations)}, one place for each station", total)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Unpack
 
+from gqsim.engines.layout import require_network
 from gqsim.errors import InputError
 from gqsim.laws import checks, limits
 from gqsim.model import Event, Level, Network, Total
@@ -105,6 +106,7 @@ def curve(
     station's loss ratio, for one `source` if that is given. `station` may be left out if there is only one. `target` is
     a value to mark. The time limit covers the whole curve.
     """
+    require_network(network)
     axis, levels = _axis(total=total, level=level, capacity=capacity)
     if measure not in ((None, "loss") if axis == "capacity" else (None, *MEASURES)):
         allowed = "'loss'" if axis == "capacity" else "'overflow', 'tail' or 'time'"

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Unpack
 
 from gqsim.errors import InputError
+from gqsim.laws import checks
 from gqsim.model import Event, Network
 from gqsim.model.bounds import why_impossible
 from gqsim.questions.choice import choose
+from gqsim.questions.question import Question
 from gqsim.questions.report import Block, Report, listed
 from gqsim.sampling.options import Keywords, Options
 from gqsim.theory.ascents import heavy_stations
@@ -19,6 +21,8 @@ from gqsim.theory.tilt import ClockTilt, Tilt, decay_rate, static_tilt, station_
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+MOST_PATHS = 1000
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class Explanation(Report):
         from gqsim.questions.paths import overflow_paths
 
         network, event = self._question
+        paths = checks.whole("paths", paths, MOST_PATHS)
         check_picture(file)
         if reason := why_impossible(network, event):
             raise InputError(f"there is no path to draw: {reason}")
@@ -97,9 +102,7 @@ class Explanation(Report):
 def explain(network: Network, event: Event, **options: Unpack[Keywords]) -> Explanation:
     """The loads, bottlenecks, decay rate, tilt and likeliest path for the event, and the method that would be used."""
     start, checked = time.monotonic(), Options(**options)
-    event.check(network)
-    network.require_stable()
-    impossible = why_impossible(network, event)
+    impossible = Question("overflow", network, {"event": event}).why_never()
     decay = math.inf if impossible else decay_rate(network, event)
     heavy = heavy_stations(network) if decay == 0 else []
     tilt = None if heavy or decay == math.inf else static_tilt(network, event)

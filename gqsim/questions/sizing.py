@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Unpack
 
+from gqsim.engines.layout import require_network
 from gqsim.laws import limits
 from gqsim.model import Network
 from gqsim.model.bounds import longest
@@ -57,6 +58,7 @@ def size_buffer(network: Network, station: str, *, loss: float, **options: Unpac
     close to the target is estimated more precisely than `rtol`; if it still cannot be told from the target, the answer
     is not reliable and says so.
     """
+    require_network(network)
     search = _Search(network, station, checked_target("loss", loss), options)
     return search.trials.answer(search.run, search.report)
 
