@@ -15,7 +15,7 @@ import gqsim as gq
 from gqsim.cli import cluster as cli_cluster
 from gqsim.cli.main import main
 
-MODEL = Path(__file__).parents[1] / "examples" / "models" / "pipeline.toml"
+MODEL = Path(__file__).parents[1] / "examples" / "models" / "atm-port.toml"
 NETWORK, EVENT = gq.load(MODEL), gq.Total(15)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
@@ -82,8 +82,8 @@ def test_a_worker_killed_part_way(client):
             killed_after.append(estimate.samples)
             os.kill(victim, signal.SIGKILL)
 
-    here = gq.overflow_probability(NETWORK, EVENT, rtol=0.007)
-    there = gq.overflow_probability(NETWORK, EVENT, rtol=0.007, rng=here.seed, executor=client, progress=kill_once)
+    here = gq.overflow_probability(NETWORK, EVENT, rtol=0.003)
+    there = gq.overflow_probability(NETWORK, EVENT, rtol=0.003, rng=here.seed, executor=client, progress=kill_once)
     assert killed_after[0] < there.samples
     assert bits(there.to_dict()) == bits(here.to_dict())
 

@@ -1,0 +1,61 @@
+"""Any guide, however poor, must leave the estimate unbiased: its ratios only steer."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from agreement import BURSTY, REACH
+
+import gqsim as gq
+from gqsim import exact
+from gqsim._cycles import Cut, Reward
+from gqsim.engines.goals import event_goals
+from gqsim.engines.jobs import Job, Window
+from gqsim.engines.layout import Layout
+from gqsim.sampling.lanes import Part
+from gqsim.sampling.options import Options
+from gqsim.sampling.run import Run
+from gqsim.sampling.stopping import sample
+from gqsim.theory.terms import Lattice, Ratios, Sum, Terms
+
+EVENT = gq.Total(5)
+
+
+def network_of(arrivals, first, second):
+    """Two stations with feedback, several servers, a capacity and a slowdown."""
+    stations = {
+        "a": gq.Station(first, servers=2, to={"b": 0.7}, slowdown=gq.Slowdown("b", 2, 0.5)),
+        "b": gq.Station(second, capacity=4, to={"a": 0.2}),
+    }
+    return gq.Network({"s": gq.Source(arrivals, {"a": 0.8, "b": 0.2})}, stations)
+
+
+NETWORKS = {
+    "chain": network_of(BURSTY, gq.Exponential(0.5), gq.Exponential(0.8)),
+    "loop": network_of(gq.Erlang(2, 2.5), gq.Hyperexponential([0.4, 0.6], [0.4, 1.5]), gq.Erlang(4, 1.2)),
+}
+
+
+def random_guide(form, rng):
+    if form is Terms:
+        return Terms(tuple(Sum(rng.uniform(0, top, (3, 2)), rng.random((4, 3)), p) for top, p in ((0.8, 1), (0.2, -1))))
+    if form is Lattice:
+        return Lattice((0, 1), np.exp(0.4 * np.indices((6, 4)).sum(axis=0) + rng.uniform(0, 0.5, (6, 4))))
+    ranges = {0: (0.8, 1.0), 1: (0.8, 1.0), 3: (1.0, 1.2)}
+    return Ratios({place: ((0, 1), rng.uniform(*ends, (3, 2))) for place, ends in ranges.items()})
+
+
+@pytest.mark.parametrize(
+    ("reward", "solve"), [(Reward.OVERFLOWS, exact.log_overflow), (Reward.TIME_IN, exact.log_tail)]
+)
+@pytest.mark.parametrize("form", [Terms, Lattice, Ratios])
+@pytest.mark.parametrize("engine", NETWORKS)
+def test_a_random_guide_leaves_no_bias(engine, form, reward, solve):
+    network, layout = NETWORKS[engine], Layout(NETWORKS[engine])
+    job = Job.pack(layout, event_goals(layout, EVENT, reward)[0], random_guide(form, np.random.default_rng()))
+    assert (job.clocks is None) == (engine == "chain")
+    job = replace(job, cut=Cut.EMPTY, warm_up=300, window=Window(0.0, 1.0, np.ones(1)))
+    with Run(Options(workers=1)) as run:
+        found = sample([Part(job)], run, 0.06, None, print).summary
+    assert found.log_value == pytest.approx(solve(network, EVENT), abs=REACH * math.sqrt(found.variance))

@@ -1,0 +1,120 @@
+"""Extreme sizes and units, events that cannot happen, and bad arguments."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from agreement import QUESTIONS, assert_exact, assert_right
+
+import gqsim as gq
+from gqsim import Level, Total
+from gqsim.questions.paths import overflow_paths
+
+MM1 = gq.queue(0.5, 1.0)
+IDLE = gq.jackson([0.3, 0], [gq.Erlang(2, 1.0), 1.0], np.zeros((2, 2)), capacity=[None, 3])
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments", "log_true"),
+    [
+        ("tail", [Total(170)], -170 * math.log(100)),
+        ("time", [Total(170)], 170 * math.log(100) - 2 * math.log(0.99)),
+        ("loss", [], math.log(0.99) - 170 * math.log(100)),
+        ("wait", ["q1", 800], math.log(0.01) - 0.99 * 800),
+    ],
+)
+def test_long_run_answers_beyond_the_range_of_a_float(kind, arguments, log_true):
+    network = gq.queue(0.01, 1.0, capacity=170 if kind == "loss" else None)
+    estimate = QUESTIONS[kind](network, *arguments, method="simulation", rtol=0.1, workers=1)
+    assert_right(estimate, log_true)
+    assert json.loads(json.dumps(estimate.to_dict(), allow_nan=False))["log10"] == estimate.log10
+
+
+@pytest.mark.parametrize("unit", [1e-9, 3.15e7])
+@pytest.mark.parametrize("kind", ["time", "loss", "wait"])
+def test_nanoseconds_and_years(kind, unit):
+    bursts = gq.MMPP(np.array([0, 0.9]) / unit, np.array([[-0.2, 0.2], [0.6, -0.6]]) / unit)
+    network = gq.queue(bursts, gq.Hyperexponential([0.5, 0.5], [1 / unit, 3 / unit]), capacity=14)
+    arguments = {"time": [Total(14)], "loss": [None, None], "wait": ["q1", 12 * unit]}
+    assert_exact(kind, network, *arguments[kind])
+
+
+@pytest.mark.parametrize("event", [Total(12), Level("q1", 12) | Level("q2", 2)], ids=str)
+def test_a_station_with_no_traffic(event):
+    assert_exact("overflow", IDLE, event)
+
+
+def test_a_blocked_server():
+    first = gq.Station(gq.Erlang(2, 1.0), capacity=10, to="q2", slowdown=gq.Slowdown("q2", 2, 0))
+    network = gq.Network({"in": gq.Source(gq.Poisson(0.2), "q1")}, {"q1": first, "q2": gq.Station(gq.Exponential(1))})
+    assert_exact("loss", network, "q1", None)
+
+
+@pytest.mark.parametrize(
+    ("kind", "network", "arguments"),
+    [
+        ("overflow", gq.queue(gq.Deterministic(2), gq.Deterministic(1)), [Total(2)]),
+        ("overflow", IDLE, [Level("q2", 1)]),
+        ("tail", gq.queue(0.5, 1.0, capacity=4), [Total(5)]),
+        ("time", gq.queue(0.5, 1.0, capacity=4), [Total(5)]),
+        ("loss", MM1, []),
+        ("wait", gq.queue(0.5, gq.Deterministic(1), capacity=4), ["q1", 3]),
+    ],
+)
+def test_what_cannot_happen_is_answered_at_once_with_the_reason(kind, network, arguments):
+    estimate = QUESTIONS[kind](network, *arguments, method="simulation")
+    assert (estimate.value, estimate.reliable, estimate.events) == (math.inf if kind == "time" else 0, True, 0)
+    assert estimate.note in str(estimate) != estimate.note != ""
+
+
+@pytest.mark.parametrize("kind", ["overflow", "tail", "time"])
+def test_no_hit_is_never_a_reliable_zero(kind):
+    with pytest.warns(gq.UnreliableWarning, match="unknown"):
+        estimate = QUESTIONS[kind](MM1, Total(80), method="direct", time_limit=0.05)
+    assert not estimate.reliable
+    assert estimate.interval == (0, math.inf if kind == "time" else 1)
+    assert "unknown" in str(estimate)
+
+
+@pytest.mark.parametrize(
+    ("kind", "network", "arguments", "words"),
+    [
+        ("overflow", gq.queue(1.0, 1.0), [Total(5)], "load 1"),
+        ("overflow", MM1, [5], "event = 5"),
+        ("tail", "model.toml", [Total(5)], "gqsim.load"),
+        ("time", MM1, [Level("q2", 5)], "q2"),
+        ("loss", MM1, [None, "in"], "in1"),
+        ("wait", MM1, [None, 1], "station"),
+        ("wait", MM1, ["q1", math.nan], "t = nan"),
+    ],
+)
+def test_bad_arguments(kind, network, arguments, words):
+    with pytest.raises(gq.InputError, match=words):
+        QUESTIONS[kind](network, *arguments)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda network: gq.explain(network, Total(5)),
+        lambda network: gq.size_buffer(network, "q1", loss=1e-3),
+        lambda network: gq.allocate_buffers(network, 9),
+        lambda network: gq.curve(network, total=[3]),
+        gq.Simulation,
+    ],
+)
+def test_a_path_is_not_a_network(ask):
+    with pytest.raises(gq.InputError, match="reads one from a file"):
+        ask("model.toml")
+
+
+@pytest.mark.parametrize("level", [1, 12])
+def test_overflow_paths_climb_one_customer_at_a_time(level):
+    paths = overflow_paths(gq.tandem(0.2, [gq.Weibull(1.5, 1.0), 0.5]), Total(level), 2)
+    assert len(paths) == 2
+    for times, lengths in paths:
+        assert (np.diff(times) >= 0).all()
+        assert lengths.min() >= 0
+        assert np.abs(np.diff(lengths, axis=0)).max(initial=0) <= 1
+        assert lengths.sum(axis=1)[:-1].max(initial=0) < lengths[-1].sum() == level
