@@ -59,6 +59,6 @@ for size, n, published, quick, full in CASES:
     rows.append((size, n, published, *answers(network, event, full if FULL else quick)))
 table(("Queues", "n", "Published", "Exact", "subsolution", "simulation"), rows)
 say(
-    "The slides' tables do not reproduce. With four queues, the values printed for n = 20, 50 and 80 are near those of "
-    "n = 20, 32 and 50. With six, the value for n = 20 is over a hundred times too small."
+    "With four queues the table does not reproduce: the values printed for n = 20, 50 and 80 are near those of n = 20, "
+    "32 and 50. With six, those for n = 50 and 80 do (see --full), but that for 20 is over a hundred times too small."
 )

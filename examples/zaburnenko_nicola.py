@@ -32,6 +32,6 @@ for network, level, b, published, error in CASES:
     rows.append((len(network.stations), level, b, f"{published:.3e}", exact, layer, error, f"{scaled:.2f}", best))
 table(("Queues", "L", "b", "Published", "Exact", "boundary-layer", "Paper's SE", "Our SE", "simulation"), rows)
 say(
-    "The published values are estimates: for four queues they lie 0.3 to 0.8% from the exact ones (see --full). The "
+    "The published values are estimates: for four queues they lie 0.3 to 0.7% from the exact ones (see --full). The "
     "published errors do not reproduce, as the scheme's are up to twice as large."
 )
