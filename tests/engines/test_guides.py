@@ -41,7 +41,7 @@ def random_guide(form, rng):
     if form is Terms:
         return Terms(tuple(Sum(rng.uniform(0, top, (3, 2)), rng.random((4, 3)), p) for top, p in ((0.8, 1), (0.2, -1))))
     if form is Lattice:
-        return Lattice((0, 1), np.exp(0.4 * np.indices((6, 4)).sum(axis=0) + rng.uniform(0, 0.5, (6, 4))))
+        return Lattice((0, 1), np.exp(0.4 * np.indices((6, 4)).sum(axis=0) + rng.uniform(0, 0.5, (6, 4))), 0.3)
     ranges = {0: (0.8, 1.0), 1: (0.8, 1.0), 3: (1.0, 1.2)}
     return Ratios({place: ((0, 1), rng.uniform(*ends, (3, 2))) for place, ends in ranges.items()})
 

@@ -45,6 +45,12 @@ def test_a_station_with_no_traffic(event):
     assert_exact("overflow", IDLE, event)
 
 
+@pytest.mark.parametrize(("kind", "arguments"), [("overflow", [Total(20)]), ("loss", [None, None])])
+def test_a_rare_long_phase_of_service(kind, arguments):
+    stalling = gq.Hyperexponential([1 - 1e-7, 1e-7], [1, 0.01])
+    assert_exact(kind, gq.queue(0.2, stalling, capacity=20), *arguments)
+
+
 def test_a_blocked_server():
     first = gq.Station(gq.Erlang(2, 1.0), capacity=10, to="q2", slowdown=gq.Slowdown("q2", 2, 0))
     network = gq.Network({"in": gq.Source(gq.Poisson(0.2), "q1")}, {"q1": first, "q2": gq.Station(gq.Exponential(1))})

@@ -111,3 +111,8 @@ def test_one_sources_losses_downstream_match_the_simpy_engine(station, source):
     slow = gq.loss_ratio(network, station, source, engine="simpy", samples=24, workers=1)
     reach = 1.5 * REACH * math.hypot(relative_stderr(fast), relative_stderr(slow))
     assert slow.value == pytest.approx(fast.value, rel=reach), (slow, fast)
+
+
+def test_losses_at_many_servers_are_erlangs_for_any_law():
+    erlang_b = stats.poisson.logpmf(32, 10) - stats.poisson.logcdf(32, 10)
+    assert_right(gq.loss_ratio(gq.queue(10.0, gq.Uniform(0, 2), servers=32, capacity=32), **OPTIONS), erlang_b)
