@@ -11,7 +11,9 @@ cimport cython
 from libc.math cimport exp, fabs, floor, log, log1p
 from libc.string cimport memcpy, memset
 
-from gqsim._engine cimport ARRIVED, CLIMBING, DEADLINE, PLAIN, WAITING, Engine, Path, address, fold, rough_log
+from gqsim._engine cimport (
+    ARRIVED, CLIMBING, DEADLINE, PLAIN, WAITING, Engine, Path, address, fold, is_coasting, rough_log
+)
 from gqsim._network cimport Move
 from gqsim._random cimport Stream, uniform
 from gqsim._tally cimport Tally, close_sample, score
@@ -44,6 +46,8 @@ cdef class Cycles:
     cdef int reward, cut
     cdef bint restarts, ends_at_empty, ends_at_event
     cdef int64_t total_level, total_code
+    cdef int64_t* vacant
+    cdef int64_t vacant_count
     cdef Worth* worths
     cdef Prospect* prospects
     cdef int64_t prospect_count, servers
@@ -67,6 +71,7 @@ cdef class Cycles:
         self.ends_at_empty = job.cut == EMPTY or job.layout.places["phases"].max() == 1
         self.ends_at_event = goal.reward == RETURNS or (goal.reward < RETURNS and self.ends_at_empty)
         self.total_level, self.total_code = goal.total
+        self.vacant, self.vacant_count = <int64_t*> address(job.vacant, np.int64), len(job.vacant)
         self.worths = <Worth*> address(goal.worths, _records.WORTH)
         self.prospects = <Prospect*> address(goal.prospects, _records.PROSPECT)
         self.prospect_count, self.servers, self.patience = len(goal.prospects), goal.servers, goal.patience
@@ -156,9 +161,15 @@ cdef class Cycles:
         return self.path.reached + (self.total_code if total >= self.total_level else 0)
 
     cdef inline bint is_inside(self) noexcept nogil:
+        cdef int64_t i
         if self.cut == NOWHERE or (self.ends_at_empty and self.engine.x[self.engine.network.outside] == 0):
             return True
-        return self.cut == LOW and self.path.height.value <= self.path.cut and not self.reached() & (EARLIER - 1)
+        if self.cut == EMPTY or self.path.height.value > self.path.cut or self.reached() & (EARLIER - 1):
+            return False
+        for i in range(self.vacant_count):
+            if self.engine.x[self.vacant[i]]:
+                return False
+        return True
 
     cdef void account(self, int64_t m, int64_t before) noexcept nogil:
         """Add the last step's reward and, on the plain run, its share of the denominator."""
@@ -240,12 +251,15 @@ cdef class Cycles:
     cdef void arrive(self) noexcept nogil:
         """Drop the tilt at the event. The window stays, to thin the paths that go down and split those that return."""
         cdef Path* path = self.path
+        cdef double watched
         path.ceiling = path.height.log_scale + rough_log(path.height.value)
         if self.flux != NULL:
             # Higher bands would otherwise seem hard to reach, and the few paths there be split for nothing.
             self.record_flux(<int64_t> self.last_band, self.watched(path.ceiling))
-        path.stage = ARRIVED
+        path.stage, watched = ARRIVED, self.watched(0)
         self.engine.retilt(False)
+        # The clocks that brought the path here are worth as much now as they were under the tilt.
+        path.paid += watched - self.watched(0)
 
     cdef inline double watched(self, double height) noexcept nogil:
         """The log of weight times h, leaving out what pays for time that has not yet elapsed."""
@@ -254,7 +268,7 @@ cdef class Cycles:
     cdef inline bint keep_in_window(self) noexcept nogil:
         """Split a path whose weight times h is high, and play roulette with one where it is low. False if it dies."""
         cdef Path* path = self.path
-        if self.centres == NULL:
+        if self.centres == NULL or is_coasting(path):
             return True
         cdef double height = min(path.height.log_scale + rough_log(path.height.value), path.ceiling)
         cdef int64_t band = <int64_t> min(max((height - self.low) * self.density, 0.0), self.last_band)
@@ -343,13 +357,12 @@ cdef class Cycles:
         cdef Path* path = self.path
         cdef int64_t ahead = max(self.engine.x[self.engine.waited_at] - self.servers, 0)
         cdef Prospect* prospect = self.prospects + min(ahead, self.prospect_count - 1)
-        cdef double log_chance = 0
+        cdef double log_chance
         if ahead == 0 and self.is_served():
             return
-        if self.cut != NOWHERE:
-            log_chance = min(path.log_weight + log(path.weight) + path.paid + prospect.log_chance - self.log_aim, 0.0)
-            if uniform(&self.engine.stream) >= exp(log_chance):
-                return
+        log_chance = min(self.watched(0 if is_coasting(path) else prospect.log_chance) - self.log_aim, 0.0)
+        if uniform(&self.engine.stream) >= exp(log_chance):
+            return
         self.push(1)
         path.log_weight -= log_chance
         path.stage, path.ahead, path.pace, path.deadline = WAITING, ahead, prospect.pace, path.now + self.patience

@@ -16,7 +16,7 @@ cpdef enum Stage:
 
 # What `step` returns instead of a move.
 cdef enum:
-    SILENT = -1  # a clock went on to its next stage
+    SILENT = -1  # time passed, but no customer moved
     DEADLINE = -2
 
 # Reaching `level` at a place adds `code` to a path's `reached`.
@@ -33,6 +33,7 @@ cdef struct Path:
     double cut  # the value of h at which a cycle ends
     double ceiling  # the window takes log h to be no more than this
     double now, deadline, theta
+    double burden  # of the long services in progress: 1 is enough to bring the event about
     double earned  # reward not yet multiplied by the weight
     double pace  # the ratio that tilts the server for which a customer waits
     int64_t stage, reached, countdown, copies
@@ -77,6 +78,11 @@ cdef inline double rough_log(double value) noexcept nogil:
     cdef int64_t word
     memcpy(&word, &value, 8)
     return word * 1.5390959186233239e-16 - 709.0598
+
+
+cdef inline bint is_coasting(Path* path) noexcept nogil:
+    """While long services carry a path up, any further tilt would only add variance, and h says nothing of its worth."""
+    return path.burden > 0.999
 
 
 cdef inline void fold(Engine engine) noexcept nogil:

@@ -21,6 +21,14 @@ cdef inline int64_t steps_begun(Tilt* tilt, double* tables, double age) noexcept
     return count_up_to(tables + tilt.data + tilt.size + 1, tilt.size, age * (1 + 1e-9)) if age >= 0 else 0
 
 
+cdef inline double cut_exponential(Stream* stream, double width) noexcept nogil:
+    """An exponential variate modulo a width has the law of one that is less than the width."""
+    cdef double x = exponential(stream)
+    if x < width:
+        return x
+    return fmod(x, width) if width > 1e-6 else uniform(stream) * width
+
+
 cdef double normal_between(Stream* stream, double low, double high) noexcept nogil:
     cdef double near = low if low + high > 0 else high, away
     while True:
@@ -57,23 +65,29 @@ cdef double within_step(Tilt* tilt, double* tables, Stream* stream, int64_t step
         return atoms[count_up_to(shares, <int64_t> (high - low), uniform(stream)) - 1]
     if tilt.family == LOGNORMAL:
         return quantile(tilt, tables, normal_between(stream, low, high))
-    # An exponential variate, modulo a width, is an exponential variate cut to that width.
-    return quantile(tilt, tables, low + fmod(exponential(stream), high - low))
+    return quantile(tilt, tables, low + cut_exponential(stream, high - low))
+
+
+cdef inline double hazard_between(Tilt* tilt, double* tables, int64_t first, int64_t below) noexcept nogil:
+    return tables[tilt.table + below] - tables[tilt.table + first] if below < tilt.size else INFINITY
+
+
+cdef inline double log_mass(Tilt* tilt, double* tables, int64_t first, int64_t below) noexcept nogil:
+    return log(-expm1(-hazard_between(tilt, tables, first, below))) - tables[tilt.table + first]
 
 
 cdef void draw_stepped(Tilt* tilt, double* tables, Stream* stream, double age, Draw* out) noexcept nogil:
     cdef double* hazards = tables + tilt.table
-    cdef int64_t step
-    cdef double t
+    cdef int64_t step = steps_begun(tilt, tables, age)
+    cdef double hazard
     if age < 0 and tilt.theta == 0 and tilt.family != ATOMS:
         out.work = quantile(tilt, tables, normal(stream) if tilt.family == LOGNORMAL else exponential(stream))
         out.debt = 0
         return
-    step = count_up_to(hazards, tilt.size, hazards[steps_begun(tilt, tables, age)] + exponential(stream)) - 1
-    t = within_step(tilt, tables, stream, step)
-    out.work = min(t, max(tilt.cap, age))
-    out.rest = t - out.work
-    out.debt = hazards[tilt.size + step]
+    hazard = hazards[step] + cut_exponential(stream, hazard_between(tilt, tables, step, out.below))
+    step = count_up_to(hazards, out.below, hazard) - 1
+    out.work, out.debt = within_step(tilt, tables, stream, step), hazards[tilt.size + step]
+    out.is_long, out.below = step >= tilt.first_long, min(out.below, tilt.first_long)
 
 
 cdef double tilted_uniform(Stream* stream, double low, double high, double theta) noexcept nogil:
@@ -99,7 +113,6 @@ cdef inline int64_t pick(double* cumulative, int64_t size, Stream* stream) noexc
 cdef void draw_beyond(Tilt* tilt, double* tables, Stream* stream, double age, Draw* out) noexcept nogil:
     """A time given that it exceeds `age` (negative for a fresh clock) and, for a phase-type law, given the phase."""
     cdef double t = max(age, 0.0)
-    out.rest = 0
     if tilt.family > PHASES:
         draw_stepped(tilt, tables, stream, age, out)
         return
@@ -136,7 +149,18 @@ cdef bint is_settled(Tilt* tilt, double* tables, double age, Draw* drawn) noexce
     if tilt.family <= PHASES:
         return drawn.phase == tilt.size if tilt.family == PHASES else tilt.family == UNIFORM and age >= tilt.b
     begun = steps_begun(tilt, tables, age)
-    return begun == tilt.size or drawn.work + drawn.rest < tables[tilt.data + tilt.size + 1 + begun]
+    return drawn.is_long or begun >= drawn.below or drawn.work < tables[tilt.data + tilt.size + 1 + begun]
+
+
+cdef void forget_phase(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil:
+    """Nothing is known yet of a time that has only just begun, so a new tilt may choose its first phase too."""
+    if tilt.family == PHASES and age == 0 and tables[tilt.table + tilt.size - 1] > 1 - 1e-12:
+        drawn.phase = -1
+
+
+cdef bint can_redraw(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil:
+    """Whether the steps where the time may still lie have enough of this tilt's mass to be told apart."""
+    return tilt.family <= PHASES or hazard_between(tilt, tables, steps_begun(tilt, tables, age), drawn.below) > 1e-6
 
 
 cdef double log_gamma_tail(double shape, double log_gamma, double x) noexcept nogil:
@@ -177,8 +201,8 @@ cdef double log_tail_ratio(Tilt* tilt, Tilt* plain, double* tables, double age, 
         return 0
     if tilt.family > PHASES:
         begun = steps_begun(tilt, tables, age)
-        return tables[tilt.table + begun] - tables[plain.table + begun]
-    if tilt.family == PHASES:
+        return log_mass(plain, tables, begun, drawn.below) - log_mass(tilt, tables, begun, drawn.below)
+    if tilt.family == PHASES and drawn.phase >= 0:
         return theta * age - tilt.gain - tables[tilt.table + 2 * tilt.size + drawn.phase]
     if tilt.family == EXPONENTIAL or age == 0:
         return theta * age

@@ -10,6 +10,7 @@ cdef struct Winder:
     int64_t pooled  # one exponential clock stands for all at work, and runs that many times faster
     int64_t plain, tilts  # its law's entries: untilted, then a grid over the guide's ratio
     double low, density  # the grid is even in the ratio's bits, which are close to its logarithm
+    double burden  # that one long service puts on the path
     int64_t first_mark, marks  # its queue's ring of customer marks, if a source is followed
 
 # The short way through a move between two single clocks that always run at full speed: `own` starts again if it still
@@ -22,12 +23,12 @@ cdef struct Shortcut:
 # What is needed of a clock as soon as it fires.
 cdef struct Owner:
     int64_t activity, first_move, moves
-    int64_t staged  # its law's times come in stages
+    int64_t staged  # its law's times come in phases
 
 cdef struct Clock:
     Draw draw
     double theta  # what the path pays for each unit of this clock's work
-    double owed  # what it will have paid by the end of this stage
+    double owed  # what it will have paid by the end of this phase
     double left  # work that remains, while the clock stands still
     int64_t tilt  # -1 while it is idle
     int64_t marked

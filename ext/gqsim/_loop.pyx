@@ -10,10 +10,10 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from gqsim._calendar cimport FEW, Calendar, Node, cancel_all, due_time, earliest, leaves_for, restart_at, schedule
-from gqsim._engine cimport CLIMBING, DEADLINE, PLAIN, SILENT, WAITING, Engine, Path, address, make
+from gqsim._engine cimport CLIMBING, DEADLINE, PLAIN, SILENT, WAITING, Engine, Path, address, is_coasting, make
 from gqsim._guide cimport ratio
 from gqsim._laws cimport (
-    EXPONENTIAL, FIXED, PHASES, Tilt, draw, draw_beyond, is_settled, log_tail_ratio, next_phase
+    EXPONENTIAL, FIXED, Tilt, can_redraw, draw, draw_beyond, forget_phase, is_settled, log_tail_ratio, next_phase
 )
 from gqsim._network cimport Activity, Move, Place, at_work, made, speed
 from gqsim._random cimport uniform
@@ -23,6 +23,9 @@ from gqsim import _records
 # A running clock takes a new tilt once the guide's gain for it has moved this far. Under an old one, the events that
 # now matter are rare, and have large weights.
 cdef double STALE = 0.4
+# The window must see a path at least this often, in nats of its weight. One long wait for a sped-up clock would
+# otherwise give a weight with a Pareto tail.
+cdef double STRIDE = 1.2
 
 
 @cython.final
@@ -33,7 +36,8 @@ cdef class Loop(Engine):
     cdef Owner* owners
     cdef Shortcut* shortcuts
     cdef int64_t clock_count
-    cdef bint refreshes
+    cdef bint refreshes, pauses
+    cdef bint outdated  # the path has begun or ceased to coast, and its clocks do not yet know
     cdef int64_t refresh_mask  # tilts are refreshed about every clock_count / 4 events, so the cost per event is flat
     cdef int64_t followed  # the source whose customers are marked, or -1
     # In the path:
@@ -54,7 +58,7 @@ cdef class Loop(Engine):
         self.clock_count, self.followed = len(clocks.owners), job.goal.followed
         self.calendar = Calendar(NULL, leaves_for(self.clock_count), clocks.tie, clocks.horizon)
         self.refresh_mask = self.calendar.leaves // FEW - 1
-        self.refreshes = job.tilts and job.guide.is_curved
+        self.refreshes, self.pauses = job.tilts and job.guide.is_curved, job.window is not None
         self.calendar.nodes = <Node*> self.allocate(
             2 * sizeof(Node) * self.calendar.leaves + (sizeof(Clock) + 8) * self.clock_count
             + sizeof(Works) * self.network.activity_count + clocks.winders["marks"].sum()
@@ -82,9 +86,14 @@ cdef class Loop(Engine):
         if due + self.calendar.tie >= path.deadline and (path.stage != WAITING or due > path.deadline + self.calendar.tie):
             self.pass_to(max(path.deadline, path.now))
             return DEADLINE
-        self.pass_to(due if due - path.now > self.calendar.tie else path.now)
-        if self.owners[c].staged and self.next_stage(c, a):
+        if path.theta * (due - path.now) > STRIDE and self.pauses:
+            self.pass_to(path.now + STRIDE / path.theta)
             return SILENT
+        self.pass_to(due if due - path.now > self.calendar.tie else path.now)
+        if self.owners[c].staged and self.goes_on(c, a):
+            return SILENT
+        if clock.draw.is_long:
+            self.add_burden(-self.winders[a].burden)
         if self.owners[c].moves > 1:
             m = self.route(self.network.activities + a)
         if self.blocks:
@@ -108,7 +117,9 @@ cdef class Loop(Engine):
             if self.x[short.next_place] == 1:
                 self.works[short.next].running = 1
                 schedule(&self.calendar, short.next_clock, path.now + self.wind(self.clocks + short.next_clock, short.next, 1))
-        if self.refreshes and path.stage == CLIMBING and path.countdown & self.refresh_mask == 0:
+        if self.outdated:
+            self.retilt(False)
+        elif self.refreshes and self.is_tilting() and path.countdown & self.refresh_mask == 0:
             self.refresh_tilts()
         return m
 
@@ -122,21 +133,27 @@ cdef class Loop(Engine):
 
     cdef void retilt(self, bint afresh) noexcept nogil:
         cdef int64_t c, a, wanted
+        self.outdated = False
         for c in range(self.clock_count):
-            if self.clocks[c].tilt >= 0:
-                a = self.owners[c].activity
+            a = self.owners[c].activity
+            if self.clocks[c].tilt >= 0 and not (self.clocks[c].draw.is_long and self.is_tilting()):
                 wanted = self.tilt_for(a)
                 if wanted != self.clocks[c].tilt or (afresh and self.laws[wanted].family != FIXED):
                     self.redraw(c, a, wanted)
+        if self.outdated:
+            self.retilt(False)
 
     cdef void refresh_tilts(self) noexcept nogil:
         cdef int64_t c, a, wanted
+        cdef Clock* clock
         for c in range(self.clock_count):
-            a = self.owners[c].activity
-            if self.clocks[c].tilt >= 0 and self.winders[a].tilts > 1 and self.works[a].speed > 0:
+            clock, a = self.clocks + c, self.owners[c].activity
+            if clock.tilt >= 0 and self.winders[a].tilts > 1 and self.works[a].speed > 0 and not clock.draw.is_long:
                 wanted = self.tilt_for(a)
-                if fabs(self.laws[wanted].gain - self.laws[self.clocks[c].tilt].gain) > STALE:
+                if fabs(self.laws[wanted].gain - self.laws[clock.tilt].gain) > STALE:
                     self.redraw(c, a, wanted)
+        if self.outdated:
+            self.retilt(False)
 
     cdef inline void pass_to(self, double time) noexcept nogil:
         cdef Path* path = self.path
@@ -155,8 +172,14 @@ cdef class Loop(Engine):
     cdef inline double work_left(self, int64_t c, int64_t a) noexcept nogil:
         if self.works[a].speed == 0:
             return self.clocks[c].left
+        # Exactly, since a clock of age 0 is a special case.
+        if due_time(&self.calendar, c) == self.path.now + self.clocks[c].draw.work * self.works[a].slowness:
+            return self.clocks[c].draw.work
         cdef double time = max(due_time(&self.calendar, c) - self.path.now, 0.0)
         return min(time * self.works[a].speed, self.clocks[c].draw.work)
+
+    cdef inline bint is_tilting(self) noexcept nogil:
+        return self.path.stage == CLIMBING and self.tilts and not is_coasting(self.path)
 
     cdef inline double favour(self, int64_t m) noexcept nogil:
         """The guide's ratio for trying move `m`."""
@@ -174,7 +197,7 @@ cdef class Loop(Engine):
         cdef Winder* winder = self.winders + a
         cdef double wanted
         cdef int64_t word
-        if self.path.stage == CLIMBING and self.tilts:
+        if self.is_tilting():
             if winder.tilts < 2:
                 return winder.plain + winder.tilts
             wanted = self.mean_favour(self.network.activities + a)
@@ -187,7 +210,7 @@ cdef class Loop(Engine):
 
     cdef int64_t route(self, Activity* activity) noexcept nogil:
         cdef int64_t m = activity.first_move, last = m + activity.moves - 1
-        cdef bint tilts = self.path.stage == CLIMBING and self.tilts
+        cdef bint tilts = self.is_tilting()
         cdef double total, point, favour
         total = self.mean_favour(activity) if tilts else 1
         point = uniform(&self.stream) * total
@@ -206,6 +229,8 @@ cdef class Loop(Engine):
         clock.tilt, clock.theta = tilt, self.laws[tilt].theta
         clock.owed = clock.theta * clock.draw.work
         self.path.theta += clock.theta * pace
+        if clock.draw.is_long:
+            self.add_burden(self.winders[a].burden)
         return clock.draw.work
 
     cdef inline void start(self, int64_t a) noexcept nogil:
@@ -265,21 +290,20 @@ cdef class Loop(Engine):
             if self.clocks[c].tilt >= 0:
                 self.run_for(c, a, self.clocks[c].left)
 
-    cdef bint next_stage(self, int64_t c, int64_t a) noexcept nogil:
-        """Go on to a clock's next phase, or past its cap. False if its time is up."""
+    cdef bint goes_on(self, int64_t c, int64_t a) noexcept nogil:
+        """Move a phase-type clock to its next phase. False if its time is up."""
         cdef Clock* clock = self.clocks + c
         cdef double done = clock.draw.work
-        if self.laws[clock.tilt].family == PHASES:
-            if not next_phase(self.laws + clock.tilt, self.tables, &self.stream, &clock.draw):
-                return False
-            clock.owed = clock.theta * clock.draw.work
-        elif clock.draw.rest > 0:
-            self.path.theta -= clock.theta * self.works[a].speed
-            clock.draw.work, clock.draw.rest, clock.theta = done + clock.draw.rest, 0, 0
-        else:
+        if not next_phase(self.laws + clock.tilt, self.tables, &self.stream, &clock.draw):
             return False
+        clock.owed = clock.theta * clock.draw.work
         self.run_for(c, a, clock.draw.work - done)
         return True
+
+    cdef void add_burden(self, double burden) noexcept nogil:
+        cdef bint was_coasting = is_coasting(self.path)
+        self.path.burden += burden
+        self.outdated |= was_coasting != is_coasting(self.path)
 
     cdef void redraw(self, int64_t c, int64_t a, int64_t wanted) noexcept nogil:
         """Replace a running clock by one of the same age that began under another tilt."""
@@ -291,6 +315,7 @@ cdef class Loop(Engine):
         cdef double left = self.work_left(c, a), age = clock.draw.work - left
         path.paid -= clock.owed - clock.theta * left
         path.theta -= clock.theta * self.works[a].speed
+        forget_phase(old, self.tables, age, &clock.draw)
         if is_settled(old, self.tables, age, &clock.draw):
             path.log_weight += clock.draw.debt
             clock.tilt, clock.draw.debt, clock.theta, clock.owed = old.plain, 0, 0, 0
@@ -298,13 +323,17 @@ cdef class Loop(Engine):
         path.log_weight += log_tail_ratio(old, plain, self.tables, age, &clock.draw)
         if old.family == EXPONENTIAL:
             age = 0
+        elif not can_redraw(new, self.tables, age, &clock.draw):
+            new, wanted = plain, old.plain
         path.log_weight -= log_tail_ratio(new, plain, self.tables, age, &clock.draw)
         draw_beyond(new, self.tables, &self.stream, age, &clock.draw)
         clock.tilt, clock.theta = wanted, new.theta
-        clock.owed = new.theta * min(clock.draw.work, new.cap)
-        path.paid += new.theta * min(age, new.cap)
+        clock.owed = new.theta * clock.draw.work
+        path.paid += new.theta * age
         path.theta += new.theta * self.works[a].speed
         self.run_for(c, a, max(clock.draw.work - age, 0.0))
+        if clock.draw.is_long:
+            self.add_burden(self.winders[a].burden)
 
     cdef void carry_mark(self, int64_t c, int64_t a, Move* move) noexcept nogil:
         """Note whose customer is moving, and queue its mark where it is admitted."""

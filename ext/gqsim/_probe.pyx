@@ -27,13 +27,13 @@ def sample(grid, int first, int then, double age, int count, words):
         draw(tilt, tables, &stream, &drawn)
         while goes_on and drawn.work <= age:
             goes_on = next_phase(tilt, tables, &stream, &drawn)
-        if drawn.work + drawn.rest > age and not is_settled(tilt, tables, age, &drawn):
+        if drawn.work > age and not is_settled(tilt, tables, age, &drawn):
             out[1, i] = log_tail_ratio(tilt, tilts, tables, age, &drawn)
             tilt = tilts + then
             out[1, i] -= log_tail_ratio(tilt, tilts, tables, age, &drawn)
             draw_beyond(tilt, tables, &stream, age, &drawn)
         while goes_on:
             goes_on = next_phase(tilt, tables, &stream, &drawn)
-        out[0, i] = drawn.work + drawn.rest
+        out[0, i] = drawn.work
         out[1, i] += drawn.debt
     return np.asarray(out)

@@ -9,6 +9,7 @@ from gqsim.engines.guides import PackedGuide
 from gqsim.engines.layout import NEVER, Layout, Records, records
 from gqsim.engines.tilts import Grid, grid_of
 from gqsim.laws import Deterministic, Empirical
+from gqsim.theory.ascents import long_services_needed
 
 # Marks kept for a station with no capacity. A longer queue is reported, since its customers get mixed up.
 MOST_MARKS = 8192
@@ -36,7 +37,8 @@ class Clocks:
                 "marks": (capacity or MOST_MARKS) if is_marked else 0,
             }
             places = {"first_clock": clocks, "first_mark": marks, "plain": grids[grid], "tilts": len(grid.tilts) - 1}
-            rows.append(own | places | {"pooled": pooled, "low": grid.low, "density": grid.density})
+            burden = 1 / long_services_needed(activity["servers"], layout.network.loads[activity["station"]]) if activity["station"] >= 0 else 0.0
+            rows.append(own | places | {"pooled": pooled, "burden": burden, "low": grid.low, "density": grid.density})
             clocks, marks = clocks + own["clocks"], marks + own["marks"]
         self.winders = records(_records.WINDER, list(rows))
         self.tilts = np.concatenate([grid.tilts for grid in grids])
@@ -49,7 +51,7 @@ class Clocks:
         owners = np.repeat(np.arange(len(rows)), self.winders["clocks"])
         self.owners = np.zeros(len(owners), _records.OWNER)
         self.owners["activity"] = owners
-        self.owners["staged"] = self.tilts["family"][self.winders["plain"][owners]] >= Family.PHASES
+        self.owners["staged"] = self.tilts["family"][self.winders["plain"][owners]] == Family.PHASES
         for name in ("first_move", "moves"):
             self.owners[name] = layout.activities[name][owners]
         self.shortcuts = _shortcuts(layout, self.winders)

@@ -101,6 +101,7 @@ def loss_goals(layout: Layout, station: int | None, source: int | None, whole: b
     for own in parts.values():
         worths = np.zeros(len(moves), _records.WORTH)
         worths["reward"][moves["blocked"][own]], worths["base"] = 1.0, bases
+        own.sort(key=lambda m: -moves["limit"][m])  # so that a station's lowest limit is its level
         levels: Levels = {int(moves["offered"][m]): int(moves["limit"][m]) for m in own}
         goals.append(Goal(Reward.MOVES, levels, *_targets(layout, [(levels, Role.OWN)]), worths, followed))
     return goals

@@ -1,7 +1,9 @@
 """Everything that a kernel needs in order to sample, in a form that can be sent to another machine."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from gqsim._chain import Chain
 from gqsim._cycles import Cut, Cycles, Reward
@@ -12,7 +14,7 @@ from gqsim.engines.goals import Goal
 from gqsim.engines.guides import PackedGuide
 from gqsim.engines.layout import Layout
 from gqsim.theory.steps import Array
-from gqsim.theory.terms import Guide
+from gqsim.theory.terms import Counts, Guide
 
 # The chain's step looks at every move, so beyond this many the event loop is the quicker.
 MOST_CHAIN_MOVES = 96
@@ -42,6 +44,7 @@ class Job:
     tilts: bool
     cut: Cut = Cut.NOWHERE
     log_cut: float = 0.0
+    vacant: Counts = field(default_factory=lambda: np.zeros(0, np.int64))  # stations that must be empty there too
     restarts: bool = False  # each sample begins from an empty network, so samples are independent
     warm_up: int = 0  # events
     window: Window | None = None

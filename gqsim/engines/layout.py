@@ -134,3 +134,15 @@ class Layout:
             place |= {"first_dependent": len(lists), "dependents": len(distinct)}
             lists += distinct
         return lists
+
+
+def move_rates(layout: Layout) -> NDArray[np.float64]:
+    """About how often each move is made in a unit of time."""
+    activities, network = layout.activities, layout.network
+    copies = np.zeros(len(layout.places))
+    for source, phases in zip(network.sources.values(), phase_places(network), strict=True):
+        copies[phases] = source.count * (layout.places["share"][phases] if len(phases) > 1 else 1.0)
+    copies[: layout.outside] = np.minimum(network.loads, 1.0) * layout.servers
+    moves = layout.moves[: layout.move_count]
+    firings = copies[activities["place"]] / [law.mean for law in layout.laws]
+    return moves["share"] * firings[moves["activity"]]  # type: ignore[no-any-return]

@@ -54,7 +54,7 @@ def _thetas(growth: Renewal, gains: Array) -> Array:
 
 
 def _describe(law: Law, thetas: Array, cap: float) -> tuple[Records, Array]:
-    fields: dict[str, Any] = {"cap": math.inf}
+    fields: dict[str, Any] = {}
     tables = np.zeros(0)
     if isinstance(law, Exponential):
         fields |= {"family": Family.EXPONENTIAL, "scale": 1 / (law.rate + thetas)}
@@ -103,10 +103,10 @@ def _stepped(law: Law, thetas: Array, cap: float) -> tuple[Mapping[str, Any], Ar
     tilted = np.array([steps.log_masses + steps.log_factors(-theta, cap) for theta in thetas])
     tails = np.logaddexp.accumulate(tilted[:, ::-1], axis=1)[:, ::-1]
     tables = np.stack([tails[:, :1] - tails, steps.log_masses - tilted + tails[:, :1]], axis=1)
-    caps = np.where(thetas < 0, cap / np.maximum(-thetas, 1e-300), np.inf)
+    first_long = (-np.outer(thetas, steps.centres) <= cap).sum(axis=1)
     offsets = len(data) + np.arange(len(thetas)) * tables[0].size
     size = {"size": len(steps.edges), "points": len(points[0]) if points else 0}
-    return {**fields, **size, "cap": caps, "table": offsets}, np.concatenate([data, tables.ravel()])
+    return {**fields, **size, "first_long": first_long, "table": offsets}, np.concatenate([data, tables.ravel()])
 
 
 def _shape(law: Law) -> tuple[Mapping[str, Any], float, list[Array]]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from gqsim import exact
 from gqsim.errors import InputError, Interrupted
@@ -34,7 +35,7 @@ def answer(question: Question, options: Options) -> Estimate:
                 if (solved := _solve(question, report)) is not None:
                     return solved
                 method, _ = sampling_method(question, options)
-            report = replace(report, method=method, advice=_advice(question, method))
+            report = replace(report, method=method, advice=partial(_advice, question, method))
             plan = plans.on_simpy(method) if options.engine == "simpy" else plans.make(method, options.rtol)
             if _is_exact_sooner(question, plan, options) and (solved := _solve(question, report)) is not None:
                 return solved
@@ -72,7 +73,7 @@ def _is_exact_sooner(question: Question, plan: Plan, options: Options) -> bool:
 def _advice(question: Question, method: str) -> str:
     if method in (*SCHEMES, "direct", "splitting"):
         return "try method 'simulation', or allow more time"
-    return "allow more time or ask for less precision" + (", or try method 'exact'" if question.network.is_markov else "")
+    return "allow more time or ask for less precision" + (", or try method 'exact'" if exact_seconds(question) < 600 else "")
 
 
 def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:

@@ -8,6 +8,7 @@ import numpy as np
 from gqsim._cycles import Cut, Reward
 from gqsim.engines.goals import Goal
 from gqsim.engines.jobs import Job, Window
+from gqsim.engines.layout import move_rates
 from gqsim.engines.standin import StandIn
 from gqsim.engines.survey import Survey
 from gqsim.exact.layout import influences
@@ -25,6 +26,7 @@ BANDS = 200
 # A network that is empty after fewer of its events than this wanders too long between cycles.
 HANDY = 0.01
 WARM_UP = 6  # memories
+SIGHTINGS = 50
 
 
 def cut_for(question: Question, survey: Survey) -> Cut:
@@ -35,7 +37,7 @@ def cut_for(question: Question, survey: Survey) -> Cut:
     # While a station that the guide ignores stays busy, a cycle would hold any number of attempts.
     used = np.count_nonzero(network.throughput)
     is_all_watched = all(None in goal.levels or len(influences(network, goal.stations)) == used for goal in question.goals())
-    return Cut.EMPTY if is_all_watched and (survey.empty_share >= HANDY or used == 1) else Cut.LOW
+    return Cut.EMPTY if is_all_watched and (survey.empty_share >= HANDY or (used == 1 and question.kind == "overflow")) else Cut.LOW
 
 
 def from_empty(job: Job, survey: Survey) -> Job:
@@ -53,6 +55,8 @@ class Planner:
         self.fluid = question.fluid(goal)
         self.depth = ascent_to(self.fluid, *goal.aim)[1]
         self.cut = cut
+        self.watched = influences(question.network, range(self.outside) if None in goal.levels else goal.stations)
+        self.vacant = self._vacant()
         self.guides: dict[Trial, Terms] = {}
         self.stand_in = StandIn.of(question.layout, self.fluid, goal, self.depth)
 
@@ -64,7 +68,32 @@ class Planner:
             for guide in guides if is_tunable else guides[:1]:
                 self.guides[self._trial(guide, self._log_cut(guide))] = guide
         best = race(list(self.guides), self.run, rtol, self._rescue, log_others)
-        return Part(best.job, best.summary, best.log_score)
+        return Part(best.job, best.summary, best.log_score, self._least_events(best.job, rtol))
+
+    def _vacant(self) -> Counts:
+        """The stations that must be empty where a cycle ends, as far as that leaves the plain run a way back.
+
+        A service that can last very long has to start under the tilt: the plain run would seldom draw a long one, and
+        the guide cannot see from the counts that it has.
+        """
+        states, vacant = self.survey.states, []
+        for j in sorted(self.watched, key=self.fluid.decays.__getitem__):
+            law = self.fluid.stations[j].service
+            is_bursty = law.abscissa * law.mean < 0.25 or 10 * law.mean < law.support[1] < math.inf
+            if is_bursty and np.count_nonzero(states[:, j] == 0) >= HANDY * len(self.survey.states):
+                states, vacant = states[states[:, j] == 0], [*vacant, j]
+        return np.array(vacant, np.int64)
+
+    def _least_events(self, job: Job, rtol: float) -> float:
+        """How long the plain run must be to have seen every rare move that can matter: it alone starts the cycles."""
+        layout = job.layout
+        moves, rates = layout.moves[: layout.move_count], move_rates(layout) / event_rate(layout.network)
+        stays = np.zeros(len(layout.places))
+        is_leaving = layout.moves["leaves"][layout.activities["first_move"]] != self.outside
+        stays[layout.activities["place"][is_leaving]] = np.array([law.mean for law in layout.laws])[is_leaving]
+        stays[[j for j in range(self.outside) if j not in self.watched]] = 0.0
+        effects = rates * np.exp(job.guide.high[: len(moves)]) * stays[moves["enters"]] * event_rate(layout.network)
+        return SIGHTINGS / rates[effects > rtol / 10].min(initial=math.inf)
 
     def _log_cut(self, guide: Terms) -> float:
         """Just above the guide's median, so that rounding never decides which side a state is on."""
@@ -77,7 +106,7 @@ class Planner:
             states, shares = survey.cycle_starts()
             job, start = from_empty(job, survey), float(np.logaddexp.reduce(guide.log_h(states, self.outside) + np.log(shares)))
         else:
-            job = replace(job, cut=Cut.LOW, log_cut=log_cut, warm_up=WARM_UP * survey.memory)
+            job = replace(job, cut=Cut.LOW, log_cut=log_cut, vacant=self.vacant, warm_up=WARM_UP * survey.memory)
             heights = guide.log_h(survey.states, self.outside)
             above = heights[heights > log_cut]
             start = float(np.quantile(above, 0.2)) if len(above) else log_cut + 1 if log_cut > -math.inf else -self.depth
@@ -104,6 +133,7 @@ class Planner:
             # Long queues that the roots overlook must be climbed to as well, not left for the plain run to find.
             usual = np.quantile(self.survey.states[:, :outside], 0.8, axis=0, method="higher")
             is_low = self.guides[best].log_h(states, outside) <= best.job.log_cut
+            usual[self.vacant] = 0
             return is_low & (states[:, :outside] <= usual).all(axis=1)
 
         solved = stand_in.solve(is_common, self.run.check_time)

@@ -48,12 +48,12 @@ def _hits(question: Question, part: Part, run: Run, count: int) -> list[tuple[fl
         job = replace(job, clocks=Clocks(job.layout, job.goal, job.guide, np.inf))
     kernel, steps, hits = job.kernel(), np.zeros(LONGEST, _records.STEP), []
     state = kernel.start(run.streams(1)[0])
-    for _ in range(4 * count):
+    for _ in range(count):
         run.check_time()
-        state = kernel.trace_hit(state, 2**20, steps)
-        hits += [kernel.found] if kernel.found else []
-        if len(hits) == count:
+        state = kernel.trace_hit(state, 2**23, steps)
+        if not kernel.found:
             break
+        hits.append(kernel.found)
     return hits
 
 

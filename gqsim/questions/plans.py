@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from gqsim._cycles import Cut, Reward
 from gqsim.engines.jobs import Job
 from gqsim.engines.reversal import ProductForm, ReversalJob
@@ -84,22 +86,33 @@ class Plans:
     def _direct(self) -> Plan:
         question = self.question
         (goal,) = question.goals(whole=True, reward=Reward.DELAY if question.kind == "time" else None)
+        if question.kind == "wait":
+            goal = replace(goal, prospects=np.array([(0.0, 1.0)], goal.prospects.dtype))
         job = Job.pack(question.layout, goal, Terms(), tilts=False)
         if question.kind == "overflow":
             job = from_empty(job, self.survey)
         elif question.kind == "time":
             job = replace(job, restarts=True)
         else:
-            job = replace(job, warm_up=WARM_UP * self.survey.memory)
+            job = replace(job, warm_up=WARM_UP * self.survey.memory, log_aim=-1.0)
         return Plan("direct", [Part(job)])
+
+    def _slow_services(self, method: str) -> Plan:
+        """For waits where long queues are common: a plain run, on which only the services ahead are tilted."""
+        (goal,) = self.question.goals()
+        level = goal.aim[1]
+        log_aim = goal.prospects["log_chance"][:level].max() + math.log(1 + level / 4)
+        job = Job.pack(self.question.layout, goal, Terms(), self.question.prospects.fluid.cap, tilts=False)
+        return Plan(method, [Part(replace(job, warm_up=WARM_UP * self.survey.memory, log_aim=log_aim))])
 
     def _guided(self, method: str, rtol: float) -> Plan:
         question, survey = self.question, self.survey
         if question.is_shared_wait:
             raise InputError(f"method {method!r} has no guide for waits at a shared server; use 'exact' or 'direct'")
-        least = 1 - COMMON if self.run.options.method != method and question.kind != "overflow" else 0.1
+        is_free = question.kind == "wait" or (question.kind != "overflow" and self.run.options.method != method)
+        least = 1 - COMMON if is_free else 0.1
         if min(len(survey.outside_of(goal)) for goal in question.goals()) < least * len(survey.states):
-            return self._direct()
+            return self._slow_services(method) if question.kind == "wait" else self._direct()
         cut = cut_for(question, survey)
         plan = Plan(method, self._guided_parts(cut, method == "guided", rtol), question.kind == "time")
         if not plan.reciprocal or self._lag(cut) * math.exp(_pilots(plan.parts).log_value) <= rtol / 4:

@@ -80,6 +80,8 @@ def simulate(network: Network, until: float, **options: Unpack[Keywords]) -> Sum
     checked, span = Options(**options), float(until) / SPANS
     if checked.method not in ("auto", "simulation", "direct"):
         raise InputError(f"simulate runs the network plainly, so method {checked.method!r} does not apply; use 'direct'")
+    if checked.samples is not None:
+        raise InputError(f"samples = {checked.samples}: simulate takes no count of samples; set its length by until")
     batches, ending = [], ""
     with Run(checked) as run:
         engine, spans = _spans(network, span, run)

@@ -22,6 +22,8 @@ def tail_index(summary: Summary) -> float:
 
 def doubts(summary: Summary) -> list[str]:
     """The reasons not to trust the interval. More samples can remove each of them."""
+    if not summary.samples:
+        return ["no sample was completed, so the value is unknown"]
     if summary.is_baseless:
         return ["the run saw nothing to divide by; if the network hardly ever empties, ask for a tail or a mean time"]
     if not summary.hits:
@@ -33,6 +35,8 @@ def doubts(summary: Summary) -> list[str]:
         reasons.append(f"one sample makes {share:.0%} of the variance")
     elif (index := tail_index(summary)) > HEAVIEST_TAIL:
         reasons.append(f"the weights have a heavy tail (index {index:.2f}), so their variance may be infinite")
+    if summary.shortfall > 1:
+        reasons.append("the run is too short to have seen the rarest sources, routes or phases often enough")
     if len(summary.lanes) and (summary.lanes**2).max() > 1.6 * LARGEST_SHARE * summary.variance:
         reasons.append("independent runs disagree by more than their length explains")
     return reasons

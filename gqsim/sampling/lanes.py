@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +19,8 @@ from gqsim.sampling.run import Run
 from gqsim.sampling.summary import Summary, summarise
 
 LANES = 64
+# Slices that an executor may lose, as when a worker dies, before its error is raised.
+RETRIES = 64
 # A lane's state begins with its tally.
 State = bytes
 
@@ -45,6 +47,7 @@ class Part:
     sampler: Sampler
     pilot: Summary | None = None
     log_score: float = np.inf
+    least_plain: float = 0.0  # untilted events, without which a rare move that matters could be missed
 
 
 def tallies_of(states: Sequence[State]) -> Records:
@@ -78,15 +81,16 @@ class Lanes:
         return [i for i, count in zip(lanes, counts, strict=True) if count < self.targets[i]]
 
     def summary(self) -> Summary:
-        sampler = self.part.sampler
-        return summarise(tallies_of(self.states), sampler.restarts, sampler.log_factor, self.part.log_score)
+        part, tallies = self.part, tallies_of(self.states)
+        summary = summarise(tallies, part.sampler.restarts, part.sampler.log_factor, part.log_score)
+        return replace(summary, shortfall=part.least_plain / max(tallies["events"][:, 0].sum(), 1))
 
 
 def advance(parts: Sequence[Lanes], run: Run, report: Callable[[], None]) -> None:
     """Bring every lane to its target, calling `report` between slices. Raises TimeoutError at the time limit."""
     executor, is_remote = run.executor, run.options.executor is not None
     groups = LANES // 2 if is_remote else min(4 * run.options.cores, LANES) if executor else 1
-    seconds = 0.5 if is_remote else 0.05
+    seconds, failures = 0.5 if is_remote else 0.05, 0
     queue = deque((own, own.behind(range(first, LANES, groups))) for own in parts for first in range(groups))
     running: dict[Future[tuple[list[State], float]], tuple[Lanes, list[int]]] = {}
 
@@ -109,7 +113,13 @@ def advance(parts: Sequence[Lanes], run: Run, report: Callable[[], None]) -> Non
                 if lanes and executor is not None:
                     running[executor.submit(run_slice, *task)] = own, lanes
             for future in wait(running, 0.1, FIRST_COMPLETED).done:
-                take_in(*running.pop(future), *future.result())
+                own, lanes = running.pop(future)
+                if is_remote and failures < RETRIES and (future.cancelled() or future.exception()):
+                    # A slice can be run again, since it changes nothing until it is taken in.
+                    failures += 1
+                    queue.append((own, lanes))
+                else:
+                    take_in(own, lanes, *future.result())
             report()
     finally:
         for future in running:

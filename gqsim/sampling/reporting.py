@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from gqsim.errors import Interrupted, UnreliableWarning
@@ -20,16 +21,18 @@ class Report:
     method: str
     most: float = 1.0
     reciprocal: bool = False
-    advice: str = "allow more time, or ask for less precision"
+    advice: Callable[[], str] = lambda: "allow more time, or ask for less precision"
 
     def exact(self, log_value: float, note: str = "") -> Estimate:
         """An answer with no sampling error."""
         return self._estimate(log_value, 0.0, 0.0, 0, (), note)
 
-    def estimate(self, outcome: Outcome) -> Estimate:
+    def estimate(self, outcome: Outcome, is_over: bool = True) -> Estimate:
         summary, notes = outcome.summary, outcome.warnings
-        if notes:
-            notes = (*notes[:-1], f"{notes[-1]}; {self.advice}")
+        if not is_over:
+            notes = ("the run is not over",)
+        elif notes and not outcome.interrupted:
+            notes = (*notes[:-1], f"{notes[-1]}; {self.advice()}")
         log_value = -summary.log_value if self.reciprocal else summary.log_value
         error = math.sqrt(summary.variance)
         half_width = error * quantile(self.run.options.confidence, summary.freedom)
@@ -38,7 +41,7 @@ class Report:
     def show(self, fraction: float, summary: Summary) -> None:
         """Tell the caller's `progress` function of the estimate so far."""
         if progress := self.run.options.progress:
-            progress(fraction, self.estimate(Outcome(summary, ("the run is not over",))) if summary.hits else None)
+            progress(fraction, self.estimate(Outcome(summary), is_over=False) if summary.hits else None)
 
     def deliver(self, outcome: Outcome) -> Estimate:
         """The estimate, with a warning if it is not reliable. Raises Interrupted after Ctrl-C."""

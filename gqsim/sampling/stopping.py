@@ -72,10 +72,10 @@ def sample(parts: Sequence[Part], run: Run, rtol: float, samples: int | None, sh
             summaries = [own.summary() for own in lanes]
             summary = combine(summaries)
             is_precise = summary.variance <= goal(summary) and summary.effective >= LEAST_EFFECTIVE
-            enough = min(enough, summary.samples) if is_precise else enough
+            enough = min(enough, summary.samples) if is_precise and summary.shortfall <= 1 else enough
             if samples is not None or (is_precise and (not doubts(summary) or summary.samples >= PATIENCE * enough)):
                 break
-            factors = [2.0] * len(parts) if is_precise else [1.06 * f for f in _needed(summaries, goal(summary))]
+            factors = [max(2.0, 1.1 * own.shortfall) for own in summaries] if is_precise else [1.06 * f for f in _needed(summaries, goal(summary))]
             counts = [LANES * math.ceil(count * min(max(f, 1.0), 8.0) / LANES) for count, f in zip(counts, factors, strict=True)]
     except TimeoutError:
         ending = f"the time limit of {options.time_limit:g} s ended the run"

@@ -29,6 +29,7 @@ class Summary:
     freedom: float = math.inf  # the variance's degrees of freedom
     bounded: int = 0
     log_unseen: float = -math.inf  # with no hit: about how much could have been missed
+    shortfall: float = 0.0  # how many times longer the run must be to have seen its rarest moves
     is_baseless: bool = False  # nothing was seen of the denominator
 
     @property
@@ -101,6 +102,7 @@ def combine(parts: Sequence[Summary]) -> Summary:
         np.concatenate([part.lanes * share for part, share in weighted]),
         min(part.freedom for part in found),
         sum(part.bounded for part, share in weighted if share > 1e-4),
+        shortfall=max(part.shortfall for part in parts),
     )
 
 

@@ -10,27 +10,34 @@ from gqsim.model import Event, Network
 from gqsim.theory.fluid import STEEPEST, Ascent, Fluid, positive_root
 from gqsim.theory.steps import STEPPED, Array
 
+# The busiest feeders that are checked for holding back a burst.
+MOST_FEEDERS = 8
+
 
 def level_ascent(fluid: Fluid, j: int, length: int, limits: Array | None = None) -> Ascent:
-    """How station `j` grows while it holds `length`.
+    """How station `j` grows while it holds `length`: the steepest root that is sound.
 
     No exponent may exceed its own station's decay rate, or filling that station first would be the cheaper way: this
-    is Lee's two-phase path, for any routing.
+    is Lee's two-phase path, for any routing. A feeder that cannot keep up with the burst takes the exponent at which it
+    just does.
     """
     from scipy.optimize import minimize_scalar
 
     limits = np.array(fluid.decays if limits is None else limits)
     there = fluid.holding({j: length})
-    for i in np.flatnonzero((there.servers < fluid.servers) & (fluid.reach(j) > 0)):
-        if i != j:
-            # A feeder that slows down only now cannot pass on the whole burst; it works at the pace that keeps it short.
-            def flatness(limit: float, i: np.intp = i) -> float:
-                limits[i] = limit
-                return -min(there.ascent(j, limits).decay, STEEPEST)
+    ascent = there.ascent(j, limits)
 
-            top = min(limits[i], there.ascent(j, limits).exponents[i])
-            limits[i] = minimize_scalar(flatness, bounds=(0.0, top), options={"xatol": 1e-3}).x if top > 0 else 0.0
-    return there.ascent(j, limits)
+    def flatness(limit: float, i: int) -> float:
+        limits[i] = limit
+        return -min(there.ascent(j, limits).decay, STEEPEST)
+
+    feeders = [int(i) for i in np.argsort(-fluid.network.loads) if i != j and ascent.exponents[i] > 1e-6]
+    for i in feeders[:MOST_FEEDERS]:
+        top = float(ascent.exponents[i])
+        if math.isfinite(ascent.decay) and there.growth({**ascent.held, i: 0.999 * top}) < there.growth(ascent.held):
+            limits[i] = minimize_scalar(flatness, bounds=(0.0, top), args=(i,), options={"xatol": 2e-3 * top}).x
+            ascent = there.ascent(j, limits)
+    return ascent
 
 
 def total_ascent(fluid: Fluid, total: int) -> Ascent:
@@ -128,16 +135,28 @@ def heavy_stations(network: Network) -> list[str]:
     return [name for (name, station), flow in used if flow > 0 and station.service.abscissa == 0]
 
 
+def long_services_needed(servers: int, load: float) -> int:
+    """How many of a station's servers must be tied up for the rest to be well overloaded."""
+    return min(max(math.ceil(servers - load * (servers - 0.4)), 1), servers)
+
+
+def _stalled_depth(servers: int, load: float) -> float:
+    """A root's depth over its cap, when the cap is the time that those long services take to fill the station."""
+    return servers - (servers - long_services_needed(servers, load)) / load
+
+
 def capped_fluid(network: Network, depth: Callable[[Fluid], float]) -> Fluid:
     """The fluid with stepped tilts, capped where one long service alone is as rare as the event: exp(-depth)."""
     laws = [s.service for s in network.stations.values()] + [s.arrivals for s in network.sources.values()]
     if not any(isinstance(law, STEPPED) for law in laws):
         return Fluid(network)
-    if not any(isinstance(law, Law) and law.abscissa == 0 for law in laws[: len(network.stations)]):
-        return Fluid(network, math.inf)
+    if not heavy_stations(network):
+        # No guide slows a source for long, so heavy-tailed arrivals need only some cap.
+        return Fluid(network, 50.0 if any(isinstance(law, Law) and law.abscissa == 0 for law in laws) else math.inf)
     # The depth falls as the cap rises, so they meet once. Bisect in the logarithm.
     low, high = 0.5, 400.0
+    ratio = min(_stalled_depth(network.stations[name].servers, network.loads[network.index[name]]) for name in heavy_stations(network))
     while high > 1.05 * low:
         cap = math.sqrt(low * high)
-        low, high = (cap, high) if depth(Fluid(network, cap)) > cap else (low, cap)
+        low, high = (cap, high) if depth(Fluid(network, cap)) > ratio * cap else (low, cap)
     return Fluid(network, low)

@@ -24,6 +24,9 @@ MOST_TERMS = 32
 # The exponent for a queue that cannot grow for long, and so has no root.
 BOUNDED = 2.0
 
+# With this many servers, much of the climb is made before the root applies.
+MANY_SERVERS = 4
+RAMPS = (1.0, 0.7, 0.5, 0.35)
 # The most factors that a sum whose weights follow the total may tabulate.
 MOST_FACTORS = 100_000
 
@@ -44,7 +47,9 @@ def families(fluid: Fluid, station: int | None, levels: Mapping[int | None, int]
         return [_longest(fluid, weights, levels, ascent)]
     if station is None and len(fluid.stations) > 1:
         return _total(fluid, ascent, level, list(range(len(fluid.stations))), affine)
-    return [_level(fluid, station or 0, level)]
+    j = station or 0
+    is_many = fluid.stations[j].servers >= MANY_SERVERS and not affine
+    return [_level(fluid, j, level, ramp) for ramp in (RAMPS if is_many else RAMPS[:1])]
 
 
 def _finite(ascent: Ascent, fluid: Fluid) -> Ascent:
@@ -88,11 +93,11 @@ class _Weights:
         """How many bottlenecks a root holds, in effect."""
         return float(root @ self.closeness) / self.decay
 
-    def sum(self, roots: list[Array], is_whole: bool) -> Callable[[Array], Sum]:
+    def sum(self, roots: list[Array], is_whole: bool, has_ramp: bool = False) -> Callable[[Array], Sum]:
         """The roots' sum, for any numbers of customers still to come."""
         from scipy.special import gammaln
 
-        if is_whole and all(station.servers == 1 for station in self.fluid.stations):
+        if is_whole and (has_ramp or all(station.servers == 1 for station in self.fluid.stations)):
             # Cycles end before the root that holds nothing would take over.
             roots = [root for root in roots if root.any()] or roots
         exponents = np.array([with_phases(self.fluid, root) for root in roots])
@@ -103,23 +108,28 @@ class _Weights:
         )
 
 
-def _level(fluid: Fluid, j: int, level: int) -> Family:
+def _level(fluid: Fluid, j: int, level: int, ramp: float) -> Family:
+    """Until all the station's servers are busy, the exponents are `ramp` times the root's."""
     lengths = [0, *(length for length in fluid.thresholds(j) if length < level)]
     ascents = [_finite(level_ascent(fluid, j, length), fluid) for length in lengths]
+    if ramp < 1:
+        gentle = {i: ramp * value for i, value in ascents[0].held.items()}
+        ascents.insert(0, Ascent(ramp * ascents[0].decay, gentle, fluid.spread(gentle)))
+        lengths.insert(1, fluid.stations[j].servers)
     first = ascents[0]
     near = np.flatnonzero((first.exponents > 0) & (fluid.decays < 1.5 * first.exponents))
     held = {int(i): float(first.exponents[i]) for i in near} | dict(first.held)
-    climb = _Weights(fluid, first, level).sum(_let_go(fluid, held, MOST_TERMS // 2), is_whole=True)
+    climb = _Weights(fluid, first, level).sum(_let_go(fluid, held, MOST_TERMS // 2), True, ramp < 1)
     bends = [
         _bend(with_phases(fluid, after.exponents) - with_phases(fluid, before.exponents), j, length)
         for before, after, length in zip(ascents, ascents[1:], lengths[1:], strict=False)
-        if abs(after.decay - before.decay) > 1e-3
+        if abs(after.decay - before.decay) > 1e-3 and length < level
     ]
     # However much a feeder holds, it passes customers on no faster than when it never runs dry.
     saturated = [
         _finite(level_ascent(fluid, j, 0, np.where(np.arange(len(fluid.decays)) == i, 0.0, fluid.decays)), fluid)
         for i in sorted(held, key=fluid.decays.__getitem__)
-        if i != j and held[i] > 0 and fluid.decays[i] < 1.001 * held[i]
+        if i != j and held[i] > 0 and (i in first.held or fluid.decays[i] < 1.001 * held[i])
     ][:2]
 
     def guide(spread: float) -> Terms:
