@@ -1,5 +1,7 @@
 """The event loop's clocks (ext/gqsim/_loop.pxd says what the fields mean)."""
 
+import math
+
 import numpy as np
 
 from gqsim import _records
@@ -9,7 +11,7 @@ from gqsim.engines.guides import PackedGuide
 from gqsim.engines.layout import NEVER, Layout, Records, records
 from gqsim.engines.tilts import Grid, grid_of
 from gqsim.laws import Deterministic, Empirical
-from gqsim.theory.ascents import long_services_needed
+from gqsim.theory.fluid import Fluid
 
 # Marks kept for a station with no capacity. A longer queue is reported, since its customers get mixed up.
 MOST_MARKS = 8192
@@ -20,13 +22,16 @@ STRONGEST = 25.0
 class Clocks:
     """Which clocks there are, and the tilts that each can take under `guide`, or only its own law if that is None."""
 
-    def __init__(self, layout: Layout, goal: Goal, guide: PackedGuide | None, cap: float) -> None:
+    def __init__(self, layout: Layout, goal: Goal, guide: PackedGuide | None, fluid: Fluid | None) -> None:
         stations = list(layout.network.stations.values())
         ranges = _gain_ranges(layout, goal, guide)
+        cap = (fluid and fluid.cap) or math.inf
         grids: dict[Grid, int] = {}
         rows, clocks, marks, tilts = [], 0, 0, 0
         for activity, law, (low, high) in zip(layout.activities, layout.laws, ranges.tolist(), strict=True):
-            grid = grid_of(law, cap, low, high)
+            is_heavy = fluid is not None and activity["station"] >= 0 and law.abscissa == 0
+            knee = max(low, -float(fluid.decays[activity["station"]])) if fluid and is_heavy else 0.0
+            grid = grid_of(law, cap, low, high, knee)
             if grid not in grids:
                 grids[grid], tilts = tilts, tilts + len(grid.tilts)
             capacity = stations[activity["station"]].capacity if activity["station"] >= 0 else None
@@ -37,7 +42,7 @@ class Clocks:
                 "marks": (capacity or MOST_MARKS) if is_marked else 0,
             }
             places = {"first_clock": clocks, "first_mark": marks, "plain": grids[grid], "tilts": len(grid.tilts) - 1}
-            burden = 1 / long_services_needed(activity["servers"], layout.network.loads[activity["station"]]) if activity["station"] >= 0 else 0.0
+            burden = 1 / fluid.stalls.get(activity["station"], 1) if fluid else 1.0
             rows.append(own | places | {"pooled": pooled, "burden": burden, "low": grid.low, "density": grid.density})
             clocks, marks = clocks + own["clocks"], marks + own["marks"]
         self.winders = records(_records.WINDER, list(rows))

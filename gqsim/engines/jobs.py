@@ -1,6 +1,5 @@
 """Everything that a kernel needs in order to sample, in a form that can be sent to another machine."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +12,7 @@ from gqsim.engines.clocks import Clocks
 from gqsim.engines.goals import Goal
 from gqsim.engines.guides import PackedGuide
 from gqsim.engines.layout import Layout
+from gqsim.theory.fluid import Fluid
 from gqsim.theory.steps import Array
 from gqsim.theory.terms import Counts, Guide
 
@@ -53,14 +53,14 @@ class Job:
 
     @classmethod
     def pack(
-        cls, layout: Layout, goal: Goal, guide: Guide, cap: float | None = None, tilts: bool = True, timed: bool = False
+        cls, layout: Layout, goal: Goal, guide: Guide, fluid: Fluid | None = None, tilts: bool = True, timed: bool = False
     ) -> "Job":
         """A job on the chain where that will do, and on the event loop otherwise, or if real times are wanted."""
         packed = PackedGuide(layout, guide)
         is_chain = layout.activities["rate"].all() and layout.move_count <= MOST_CHAIN_MOVES
         if is_chain and not timed and goal.followed < 0 and goal.reward != Reward.LONG_WAITS:
             return cls(layout, goal, packed, None, tilts)
-        return cls(layout, goal, packed, Clocks(layout, goal, packed if tilts else None, cap or math.inf), tilts)
+        return cls(layout, goal, packed, Clocks(layout, goal, packed if tilts else None, fluid), tilts)
 
     @property
     def event_cost(self) -> float:

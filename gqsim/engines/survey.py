@@ -15,7 +15,7 @@ from gqsim.theory.terms import Counts
 
 STATES = 512
 # The longest memory that warm-ups allow for, in events.
-LONGEST_MEMORY = 400_000
+LONGEST_MEMORY = 100_000
 
 
 @dataclass(frozen=True, eq=False)

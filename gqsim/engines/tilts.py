@@ -27,19 +27,26 @@ class Grid:
 
 
 @lru_cache(maxsize=128)
-def grid_of(law: Law, cap: float, low: float, high: float) -> Grid:
+def grid_of(law: Law, cap: float, low: float, high: float, knee: float = 0.0) -> Grid:
     """The law under tilts whose gains run from `low` to `high`.
 
     A clock takes the nearest, and its likelihood ratio is that tilt's, so a coarse grid adds noise but no bias.
+    A heavy-tailed law's tilts for gains between `knee` and 0 are mixtures of the tilt for `knee` and the law itself. A
+    weaker tilt would draw long services too seldom, and too long.
     """
     growth = growth_of(law, cap)
     size = 0 if low == high == 0 else 1 if high - low < 1e-9 else 64 if isinstance(growth, NumericGrowth) else 256
     first, last = np.exp([low, high]).view(np.int64).tolist()
     words = first + ((last - first) * np.linspace(0.0, 1.0, size)).astype(np.int64)
-    thetas = np.concatenate([[0.0], _thetas(growth, np.log(words.view(np.float64)))])
+    wanted = np.log(words.view(np.float64))
+    thetas, shares = np.append(0.0, _thetas(growth, wanted)), np.ones(size + 1)
     gains = np.array([0.0, *map(growth.gain, thetas[1:])])
-    tilts, tables = _describe(law, thetas, cap)
-    tilts["theta"], tilts["gain"] = thetas, gains
+    if knee < 0 and law.abscissa == 0:
+        mixed = 1 + np.flatnonzero((knee < wanted) & (wanted < -1e-12))
+        thetas[mixed], gains[mixed] = growth.theta(knee), wanted[mixed - 1]
+        shares[mixed] = np.expm1(gains[mixed]) / math.expm1(knee)
+    tilts, tables = _describe(law, thetas, shares, cap)
+    tilts["theta"], tilts["gain"] = thetas * shares, gains
     return Grid(tilts, tables, float(first), (size - 1) / (last - first) if size > 1 else 0.0)
 
 
@@ -53,7 +60,7 @@ def _thetas(growth: Renewal, gains: Array) -> Array:
     return thetas
 
 
-def _describe(law: Law, thetas: Array, cap: float) -> tuple[Records, Array]:
+def _describe(law: Law, thetas: Array, shares: Array, cap: float) -> tuple[Records, Array]:
     fields: dict[str, Any] = {}
     tables = np.zeros(0)
     if isinstance(law, Exponential):
@@ -68,7 +75,7 @@ def _describe(law: Law, thetas: Array, cap: float) -> tuple[Records, Array]:
         family = Family.UNIFORM if law.high > law.low else Family.FIXED
         fields |= {"family": family, "a": law.low, "b": law.high}
     elif isinstance(law, STEPPED):
-        more, tables = _stepped(law, thetas, cap)
+        more, tables = _stepped(law, thetas, shares, cap)
         fields |= more
     else:
         more, tables = _phased(law, thetas)
@@ -96,11 +103,14 @@ def _phased(law: Law, thetas: Array) -> tuple[Mapping[str, Any], Array]:
     return {"family": Family.PHASES, "size": size, "table": np.arange(len(thetas)) * tables[0].size}, tables.ravel()
 
 
-def _stepped(law: Law, thetas: Array, cap: float) -> tuple[Mapping[str, Any], Array]:
+def _stepped(law: Law, thetas: Array, shares: Array, cap: float) -> tuple[Mapping[str, Any], Array]:
     steps = steps_of(law)
     fields, end, points = _shape(law)
     data = np.concatenate([steps.edges, [end], steps.starts, *points])
     tilted = np.array([steps.log_masses + steps.log_factors(-theta, cap) for theta in thetas])
+    if (mixed := shares < 1).any():
+        own = np.log(shares[mixed, None]) + tilted[mixed] - np.logaddexp.reduce(tilted[mixed], axis=1, keepdims=True)
+        tilted[mixed] = np.logaddexp(own, np.log1p(-shares[mixed, None]) + steps.log_masses)
     tails = np.logaddexp.accumulate(tilted[:, ::-1], axis=1)[:, ::-1]
     tables = np.stack([tails[:, :1] - tails, steps.log_masses - tilted + tails[:, :1]], axis=1)
     first_long = (-np.outer(thetas, steps.centres) <= cap).sum(axis=1)

@@ -5,7 +5,7 @@ from gqsim.engines.uniformised import useful_share
 from gqsim.model import Event, Network
 from gqsim.questions.question import Question
 from gqsim.sampling.options import Options
-from gqsim.theory.ascents import heavy_stations
+from gqsim.theory.heavy import heavy_stations
 
 # About what a simulation to ±2% takes, in the seconds that `exact.cost` predicts.
 SIMULATION_SECONDS = 0.3

@@ -17,15 +17,18 @@ from gqsim.sampling.lanes import Part
 from gqsim.sampling.pilots import Trial, race
 from gqsim.sampling.run import Run
 from gqsim.theory.ascents import ascent_to
+from gqsim.theory.heavy import heavy_stations
+from gqsim.theory.fluid import Fluid
 from gqsim.theory.guides import families
 from gqsim.theory.memory import event_rate
 from gqsim.theory.terms import Counts, Lattice, Terms
 
 SPREADS = (1.0, 0.45, 2.2)
+CAP_SCALES = (0.35, 0.5, 0.7, 1.5)
 BANDS = 200
 # A network that is empty after fewer of its events than this wanders too long between cycles.
 HANDY = 0.01
-WARM_UP = 6  # memories
+WARM_UP = 4  # memories
 SIGHTINGS = 50
 
 
@@ -58,17 +61,27 @@ class Planner:
         self.watched = influences(question.network, range(self.outside) if None in goal.levels else goal.stations)
         self.vacant = self._vacant()
         self.guides: dict[Trial, Terms] = {}
-        self.stand_in = StandIn.of(question.layout, self.fluid, goal, self.depth)
+        is_light = not heavy_stations(question.network)
+        self.stand_in = StandIn.of(question.layout, self.fluid, goal, self.depth) if is_light else None
 
     def part(self, rtol: float, log_others: float) -> Part:
         """The best job. A part that is small beside the others, which sum to exp(`log_others`), gets a short pilot."""
-        for family in families(self.fluid, self.goal.aim[0], self.goal.levels):
-            guides = [family(spread) for spread in SPREADS]
-            is_tunable = any((a.offsets != b.offsets).any() for a, b in zip(*(g.sums for g in guides[:2]), strict=True))
-            for guide in guides if is_tunable else guides[:1]:
-                self.guides[self._trial(guide, self._log_cut(guide))] = guide
+        for fluid in self._fluids():
+            for family in families(fluid, self.goal.aim[0], self.goal.levels):
+                guides = [family(spread) for spread in SPREADS]
+                pairs = zip(guides[0].sums, guides[1].sums, strict=True)
+                for guide in guides if any((a.offsets != b.offsets).any() for a, b in pairs) else guides[:1]:
+                    self.guides[self._trial(guide, fluid, self._log_cut(guide))] = guide
         best = race(list(self.guides), self.run, rtol, self._rescue, log_others)
         return Part(best.job, best.summary, best.log_score, self._least_events(best.job, rtol))
+
+    def _fluids(self) -> list[Fluid]:
+        """Where one long service is not the whole way to the event, the pilot chooses how long is long."""
+        network, cap = self.question.network, self.fluid.cap
+        heavy = [j for name in heavy_stations(network) if (j := network.index[name]) in self.watched]
+        if cap is None or all(self.goal.aim[0] in (None, j) and self.fluid.stations[j].servers == 1 for j in heavy):
+            return [self.fluid]
+        return [self.fluid, *(Fluid(network, cap * scale, self.fluid.stalls) for scale in CAP_SCALES)]
 
     def _vacant(self) -> Counts:
         """The stations that must be empty where a cycle ends, as far as that leaves the plain run a way back.
@@ -99,9 +112,9 @@ class Planner:
         """Just above the guide's median, so that rounding never decides which side a state is on."""
         return float(np.quantile(guide.log_h(self.survey.outside_of(self.goal), self.outside), 0.5, method="lower")) + 1e-6
 
-    def _trial(self, guide: Terms | Lattice, log_cut: float) -> Trial:
+    def _trial(self, guide: Terms | Lattice, fluid: Fluid, log_cut: float) -> Trial:
         survey = self.survey
-        job = Job.pack(self.question.layout, self.goal, guide, self.fluid.cap, self.tilts)
+        job = Job.pack(self.question.layout, self.goal, guide, fluid, self.tilts)
         if self.cut == Cut.EMPTY:
             states, shares = survey.cycle_starts()
             job, start = from_empty(job, survey), float(np.logaddexp.reduce(guide.log_h(states, self.outside) + np.log(shares)))
@@ -137,4 +150,4 @@ class Planner:
             return is_low & (states[:, :outside] <= usual).all(axis=1)
 
         solved = stand_in.solve(is_common, self.run.check_time)
-        return [] if solved is None else [self._trial(solved, -math.inf)]
+        return [] if solved is None else [self._trial(solved, self.fluid, -math.inf)]

@@ -45,7 +45,7 @@ def _hits(question: Question, part: Part, run: Run, count: int) -> list[tuple[fl
     job = part.sampler
     assert isinstance(job, Job)
     if job.clocks is None:
-        job = replace(job, clocks=Clocks(job.layout, job.goal, job.guide, np.inf))
+        job = replace(job, clocks=Clocks(job.layout, job.goal, job.guide, None))
     kernel, steps, hits = job.kernel(), np.zeros(LONGEST, _records.STEP), []
     state = kernel.start(run.streams(1)[0])
     for _ in range(count):

@@ -102,7 +102,7 @@ class Plans:
         (goal,) = self.question.goals()
         level = goal.aim[1]
         log_aim = goal.prospects["log_chance"][:level].max() + math.log(1 + level / 4)
-        job = Job.pack(self.question.layout, goal, Terms(), self.question.prospects.fluid.cap, tilts=False)
+        job = Job.pack(self.question.layout, goal, Terms(), self.question.prospects.fluid, tilts=False)
         return Plan(method, [Part(replace(job, warm_up=WARM_UP * self.survey.memory, log_aim=log_aim))])
 
     def _guided(self, method: str, rtol: float) -> Plan:

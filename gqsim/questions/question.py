@@ -10,7 +10,8 @@ from gqsim.engines.goals import Goal, event_goals, loss_goals, wait_goal
 from gqsim.engines.layout import Layout, require_network
 from gqsim.errors import InputError
 from gqsim.model import Event, Network, bounds
-from gqsim.theory.ascents import ascent_to, capped_fluid, sharing
+from gqsim.theory.ascents import ascent_to, sharing
+from gqsim.theory.heavy import capped_fluid
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.waits import Prospects, prospects
 
@@ -85,4 +86,4 @@ class Question:
         """The fluid from which the goal's guides are built."""
         if self.kind == "wait":
             return self.prospects.fluid
-        return capped_fluid(self.network, lambda fluid: ascent_to(fluid, *goal.aim)[1])
+        return capped_fluid(self.network, goal.aim[1], lambda fluid: ascent_to(fluid, *goal.aim)[1])

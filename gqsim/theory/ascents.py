@@ -1,14 +1,13 @@
 """The likeliest way up: which Cramér root belongs to which event."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from gqsim.laws import Law
 from gqsim.model import Event, Network
 from gqsim.theory.fluid import STEEPEST, Ascent, Fluid, positive_root
-from gqsim.theory.steps import STEPPED, Array
+from gqsim.theory.steps import Array
 
 # The busiest feeders that are checked for holding back a burst.
 MOST_FEEDERS = 8
@@ -127,36 +126,3 @@ def targets(network: Network, event: Event) -> list[tuple[int | None, int]]:
     """An event's parts as (station, level), with None for the total."""
     levels: list[tuple[int | None, int]] = [(network.index[name], n) for name, n in event.levels.items()]
     return levels if event.total is None else [(None, event.total), *levels]
-
-
-def heavy_stations(network: Network) -> list[str]:
-    """The stations in use whose service has no exponential moment."""
-    used = zip(network.stations.items(), network.throughput, strict=True)
-    return [name for (name, station), flow in used if flow > 0 and station.service.abscissa == 0]
-
-
-def long_services_needed(servers: int, load: float) -> int:
-    """How many of a station's servers must be tied up for the rest to be well overloaded."""
-    return min(max(math.ceil(servers - load * (servers - 0.4)), 1), servers)
-
-
-def _stalled_depth(servers: int, load: float) -> float:
-    """A root's depth over its cap, when the cap is the time that those long services take to fill the station."""
-    return servers - (servers - long_services_needed(servers, load)) / load
-
-
-def capped_fluid(network: Network, depth: Callable[[Fluid], float]) -> Fluid:
-    """The fluid with stepped tilts, capped where one long service alone is as rare as the event: exp(-depth)."""
-    laws = [s.service for s in network.stations.values()] + [s.arrivals for s in network.sources.values()]
-    if not any(isinstance(law, STEPPED) for law in laws):
-        return Fluid(network)
-    if not heavy_stations(network):
-        # No guide slows a source for long, so heavy-tailed arrivals need only some cap.
-        return Fluid(network, 50.0 if any(isinstance(law, Law) and law.abscissa == 0 for law in laws) else math.inf)
-    # The depth falls as the cap rises, so they meet once. Bisect in the logarithm.
-    low, high = 0.5, 400.0
-    ratio = min(_stalled_depth(network.stations[name].servers, network.loads[network.index[name]]) for name in heavy_stations(network))
-    while high > 1.05 * low:
-        cap = math.sqrt(low * high)
-        low, high = (cap, high) if depth(Fluid(network, cap)) > ratio * cap else (low, cap)
-    return Fluid(network, low)

@@ -46,11 +46,14 @@ class Ascent:
 
 
 class Fluid:
-    """H and its roots. `cap` selects stepped tilts (see `growth_of`)."""
+    """H and its roots. `cap` selects stepped tilts (see `growth_of`).
 
-    def __init__(self, network: Network, cap: float | None = None) -> None:
+    `stalls` has, for a station, how many of its services must be beyond the cap at once to fill it; 1 if absent.
+    """
+
+    def __init__(self, network: Network, cap: float | None = None, stalls: Mapping[int, int] | None = None) -> None:
         self.network = network
-        self.cap = cap
+        self.cap, self.stalls = cap, stalls or {}
         self.stations = list(network.stations.values())
         self.sources = list(network.sources.values())
         self.services = [growth_of(station.service, cap) for station in self.stations]

@@ -97,7 +97,7 @@ class _Weights:
         """The roots' sum, for any numbers of customers still to come."""
         from scipy.special import gammaln
 
-        if is_whole and (has_ramp or all(station.servers == 1 for station in self.fluid.stations)):
+        if is_whole and (has_ramp or all(station.servers < MANY_SERVERS for station in self.fluid.stations)):
             # Cycles end before the root that holds nothing would take over.
             roots = [root for root in roots if root.any()] or roots
         exponents = np.array([with_phases(self.fluid, root) for root in roots])

@@ -10,7 +10,8 @@ import numpy as np
 from gqsim.errors import InputError
 from gqsim.laws import MMPP, Exponential, Poisson
 from gqsim.model import Network
-from gqsim.theory.ascents import ascent_to, heavy_stations
+from gqsim.theory.ascents import ascent_to
+from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.fluid import Fluid, positive_root
 from gqsim.theory.guides import Family, families
 from gqsim.theory.steps import Array

@@ -8,7 +8,8 @@ import numpy as np
 
 from gqsim.errors import InputError
 from gqsim.model import Event, Network
-from gqsim.theory.ascents import ascent_to, heavy_stations, targets
+from gqsim.theory.ascents import ascent_to, targets
+from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.fluid import Ascent, Fluid
 from gqsim.theory.growth import Growth
 from gqsim.theory.steps import Array

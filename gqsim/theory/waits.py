@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gqsim.model import Network
-from gqsim.theory.ascents import ascent_to, capped_fluid
+from gqsim.theory.ascents import ascent_to
+from gqsim.theory.heavy import capped_fluid
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.steps import Array
 
@@ -37,7 +38,7 @@ def _depth(fluid: Fluid, j: int, patience: float) -> float:
 
 def prospects(network: Network, j: int, patience: float) -> Prospects:
     """The prospects of waiting longer than `patience` at station `j`."""
-    fluid = capped_fluid(network, lambda fluid: _depth(fluid, j, patience))
+    fluid = capped_fluid(network, network.throughput[j] * patience + 1, lambda fluid: _depth(fluid, j, patience))
     station, service = fluid.stations[j], fluid.services[j]
     decay = min(ascent_to(fluid, j, station.capacity or 10**9)[0].decay, 5.0)
     # A chance that is too high only costs time, so the servers are taken at their slowest.
