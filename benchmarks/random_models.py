@@ -4,6 +4,7 @@ They have feedback, near-equal loads, several servers, phase-type laws, MMPP sou
 servers, and are asked about totals, single levels and several levels.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -61,7 +62,7 @@ def random_network(rng: np.random.Generator, finite: bool) -> gq.Network:
     names = [f"q{j + 1}" for j in range(rng.choice([1, 2, 2, 2, 3, 3]))]
     routes: dict[str, dict[str, float]] = {name: {} for name in names}
     entries = [names[0]]
-    for before, name in zip(names, names[1:], strict=False):
+    for before, name in itertools.pairwise(names):
         if rng.random() < 0.75:
             routes[before][name] = float(rng.choice([1.0, rng.uniform(0.3, 1)]))
         if name not in routes[before] or rng.random() < 0.15:

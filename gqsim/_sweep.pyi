@@ -1,6 +1,8 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 def sweep(
-    values: NDArray[np.float64], cells: NDArray[np.int32], nexts: NDArray[np.int32], chances: NDArray[np.float32]
+    values: NDArray[np.floating[Any]], cells: NDArray[np.int32], nexts: NDArray[np.int32], chances: NDArray[np.float32]
 ) -> float: ...

@@ -38,8 +38,8 @@ cdef class Chain(Engine):
         self.choices = <Choice*> address(self.scratch, np.uint8)
         for m in range(layout.move_count):
             activity = self.network.activities + self.network.moves[m].activity
-            rate = activity.rate * self.network.moves[m].share
-            self.choices[m] = Choice(self.x + activity.place, activity.servers, rate, rate, self.guide.steers[m].factor, 0)
+            rate, factor = activity.rate * self.network.moves[m].share, self.guide.steers[m].factor
+            self.choices[m] = Choice(self.x + activity.place, activity.servers, rate, rate, factor, 0)
         self.constant = job.guide.form == TERMS and not len(job.guide.sums) and layout.move_count == len(layout.moves)
         self.coupled = layout.is_coupled
 

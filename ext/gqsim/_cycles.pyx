@@ -8,7 +8,7 @@ past, the plain run starts afresh for each sample instead.
 import numpy as np
 
 cimport cython
-from libc.math cimport exp, fabs, floor, log, log1p
+from libc.math cimport exp, floor, log
 from libc.string cimport memcpy, memset
 
 from gqsim._engine cimport (
@@ -17,10 +17,10 @@ from gqsim._engine cimport (
 from gqsim._network cimport Move
 from gqsim._random cimport Stream, uniform
 from gqsim._tally cimport Tally, close_sample, score
+from gqsim._window cimport Window, band_of, half_width, record_flux
 
 from gqsim import _records
 
-cdef double WIDTH = log(3.0)  # of the window, on each side
 cdef enum:
     BLOCK = 256  # events in a sample of one plain run
     MOST_COPIES = 64  # at one split
@@ -52,15 +52,13 @@ cdef class Cycles:
     cdef Prospect* prospects
     cdef int64_t prospect_count, servers
     cdef double patience, log_aim
-    cdef double* centres  # of the window, by band of log h; NULL for none
-    cdef double* flux  # while learning: the log of all the weight times h that has come to each band
-    cdef double samples_before, population
-    cdef double low, density, last_band, log_boost
+    cdef Window window
     cdef Step* trace
     cdef int64_t trace_room
     cdef readonly object found  # the last traced hit
 
     def __init__(self, Engine engine, job):
+        cdef double* centres
         goal = job.goal
         self.engine, self.job, self.path = engine, job, engine.path
         self.room = max(STACK_BYTES // engine.size, 64)
@@ -77,9 +75,11 @@ cdef class Cycles:
         self.prospect_count, self.servers, self.patience = len(goal.prospects), goal.servers, goal.patience
         self.log_aim = job.log_aim
         if job.window is not None:
-            self.centres = <double*> address(job.window.centres, np.float64)
-            self.low, self.density = job.window.low, 1 / job.window.band
-            self.last_band, self.log_boost = len(job.window.centres) - 1, job.window.log_boost
+            window = job.window
+            centres = <double*> address(window.centres, np.float64)
+            self.window = Window(
+                centres, window.low, 1 / window.band, len(window.centres) - 1, window.log_boost, NULL, 0, 0
+            )
 
     def start(self, words):
         """A new lane's state, from four random words."""
@@ -100,8 +100,8 @@ cdef class Cycles:
 
     def learn(self, flux, double samples_before, double population):
         """From now on add to `flux`, and keep the paths in any band to a few times `population` for each sample."""
-        self.flux = <double*> address(flux, np.float64)
-        self.samples_before, self.population = samples_before, population
+        self.window.flux = <double*> address(flux, np.float64)
+        self.window.samples, self.window.population = samples_before, population
 
     def trace_hit(self, bytes state, int64_t events, steps):
         """Go on until a climbing path reaches the event, and set `found` to its log-weight, steps and final counts."""
@@ -253,9 +253,8 @@ cdef class Cycles:
         cdef Path* path = self.path
         cdef double watched
         path.ceiling = path.height.log_scale + rough_log(path.height.value)
-        if self.flux != NULL:
-            # Higher bands would otherwise seem hard to reach, and the few paths there be split for nothing.
-            self.record_flux(<int64_t> self.last_band, self.watched(path.ceiling))
+        # Higher bands would otherwise seem hard to reach, and the few paths there be split for nothing.
+        self.count_into(<int64_t> self.window.last_band, self.watched(path.ceiling))
         path.stage, watched = ARRIVED, self.watched(0)
         self.engine.retilt(False)
         # The clocks that brought the path here are worth as much now as they were under the tilt.
@@ -268,36 +267,26 @@ cdef class Cycles:
     cdef inline bint keep_in_window(self) noexcept nogil:
         """Split a path whose weight times h is high, and play roulette with one where it is low. False if it dies."""
         cdef Path* path = self.path
-        if self.centres == NULL or is_coasting(path):
+        if self.window.centres == NULL or is_coasting(path):
             return True
         cdef double height = min(path.height.log_scale + rough_log(path.height.value), path.ceiling)
-        cdef int64_t band = <int64_t> min(max((height - self.low) * self.density, 0.0), self.last_band)
+        cdef int64_t band = band_of(&self.window, height)
         cdef double watched = self.watched(height)
-        if self.flux != NULL and path.stage == CLIMBING and band > path.highest:
-            self.record_flux(band, watched)
-        cdef double excess = watched - self.centres[band] + (self.log_boost if path.stage == ARRIVED else 0)
-        if excess > WIDTH:
+        self.count_into(band, watched)
+        cdef double excess = watched - self.window.centres[band] + self.window.log_boost * (path.stage == ARRIVED)
+        if excess > half_width():
             self.split(<int64_t> min(floor(exp(excess) + 0.5), <double> MOST_COPIES))
-        elif excess < -WIDTH:
+        elif excess < -half_width():
             self.bank()
             if uniform(&self.engine.stream) >= exp(excess):
                 return False
             path.log_weight -= excess
         return True
 
-    cdef void record_flux(self, int64_t band, double watched) noexcept nogil:
-        """Count a path into the bands that it has newly come to, and raise the window where copies are running away."""
-        cdef double crowd = log((self.samples_before + self.lane.tally.samples + 1) * self.population) + WIDTH
-        cdef double rise = 0
-        cdef int64_t b
-        for b in range(self.path.highest + 1, <int64_t> self.last_band + 1):
-            if b <= band:
-                self.flux[b] = max(watched, self.flux[b]) + log1p(exp(-fabs(watched - self.flux[b])))
-                rise = max(rise, self.flux[b] - crowd - self.centres[b])
-            elif rise == 0:
-                break
-            self.centres[b] += rise
-        self.path.highest = max(band, self.path.highest)
+    cdef inline void count_into(self, int64_t band, double watched) noexcept nogil:
+        if self.window.flux != NULL and band > self.path.highest and self.path.stage == CLIMBING:
+            record_flux(&self.window, self.path.highest + 1, band, watched, self.lane.tally.samples)
+            self.path.highest = band
 
     cdef void split(self, int64_t copies) noexcept nogil:
         # One place is kept free for following a wait.

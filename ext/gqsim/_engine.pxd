@@ -81,7 +81,7 @@ cdef inline double rough_log(double value) noexcept nogil:
 
 
 cdef inline bint is_coasting(Path* path) noexcept nogil:
-    """While long services carry a path up, any further tilt would only add variance, and h says nothing of its worth."""
+    """While long services carry a path up, a tilt would only add variance, and h says nothing of its worth."""
     return path.burden > 0.999
 
 

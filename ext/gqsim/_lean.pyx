@@ -60,7 +60,8 @@ cdef class Lean:
         self.tilts = <Tilt*> address(clocks.tilts, _records.TILT)
         self.tables = <double*> address(clocks.tables, np.float64)
         self.counts = np.zeros(len(layout.moves), np.int64)
-        self.feeds = np.append(np.argsort(layout.activities["place"])[:layout.outside], self.clocks)[layout.moves["enters"]]
+        by_place = np.append(np.argsort(layout.activities["place"])[:layout.outside], self.clocks)
+        self.feeds = by_place[layout.moves["enters"]]
         self.fed = <int64_t*> address(self.feeds, np.int64)
         self.memory = np.zeros((self.clocks + 1, sizeof(Server) // 8))
         self.servers = <Server*> address(self.memory, np.float64)

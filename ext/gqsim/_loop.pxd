@@ -13,7 +13,7 @@ cdef struct Winder:
     double burden  # that one long service puts on the path
     int64_t first_mark, marks  # its queue's ring of customer marks, if a source is followed
 
-# The short way through a move between two single clocks that always run at full speed: `own` starts again if it still
+# The short way through a move that changes no clock's speed: `own` starts again if it still
 # has work, and `next` starts if this is its only customer. For any other move `own` is -1.
 cdef struct Shortcut:
     int64_t own, own_place

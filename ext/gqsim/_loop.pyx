@@ -38,7 +38,7 @@ cdef class Loop(Engine):
     cdef int64_t clock_count
     cdef bint refreshes, pauses
     cdef bint outdated  # the path has begun or ceased to coast, and its clocks do not yet know
-    cdef int64_t refresh_mask  # tilts are refreshed about every clock_count / 4 events, so the cost per event is flat
+    cdef int64_t refresh_mask  # tilts are refreshed seldom enough that the cost per event stays flat
     cdef int64_t followed  # the source whose customers are marked, or -1
     # In the path:
     cdef Calendar calendar
@@ -57,7 +57,7 @@ cdef class Loop(Engine):
         self.shortcuts = <Shortcut*> address(clocks.shortcuts, _records.SHORTCUT)
         self.clock_count, self.followed = len(clocks.owners), job.goal.followed
         self.calendar = Calendar(NULL, leaves_for(self.clock_count), clocks.tie, clocks.horizon)
-        self.refresh_mask = self.calendar.leaves // FEW - 1
+        self.refresh_mask = self.calendar.leaves // FEW * job.guide.sluggishness - 1
         self.refreshes, self.pauses = job.tilts and job.guide.is_curved, job.window is not None
         self.calendar.nodes = <Node*> self.allocate(
             2 * sizeof(Node) * self.calendar.leaves + (sizeof(Clock) + 8) * self.clock_count
@@ -78,18 +78,18 @@ cdef class Loop(Engine):
 
     cdef int64_t step(self) noexcept nogil:
         cdef Path* path = self.path
-        cdef double due
+        cdef double due, tie = self.calendar.tie
         cdef int64_t c = earliest(&self.calendar, &due), a = self.owners[c].activity, m = self.owners[c].first_move
         cdef Clock* clock = self.clocks + c
         cdef Shortcut* short
         # A wait that ends at its deadline is not too long; a span leaves the events at its end to the next.
-        if due + self.calendar.tie >= path.deadline and (path.stage != WAITING or due > path.deadline + self.calendar.tie):
+        if due + tie >= path.deadline and (path.stage != WAITING or due > path.deadline + tie):
             self.pass_to(max(path.deadline, path.now))
             return DEADLINE
         if path.theta * (due - path.now) > STRIDE and self.pauses:
             self.pass_to(path.now + STRIDE / path.theta)
             return SILENT
-        self.pass_to(due if due - path.now > self.calendar.tie else path.now)
+        self.pass_to(due if due - path.now > tie else path.now)
         if self.owners[c].staged and self.goes_on(c, a):
             return SILENT
         if clock.draw.is_long:
@@ -108,15 +108,17 @@ cdef class Loop(Engine):
         else:
             path.log_weight += clock.draw.debt
             path.paid -= clock.owed
-            path.theta -= clock.theta
+            path.theta -= clock.theta * self.works[a].speed
             if self.x[short.own_place] > 0:
-                schedule(&self.calendar, c, path.now + self.wind(clock, a, 1))
+                due = path.now + self.wind(clock, a, self.works[a].speed) * self.works[a].slowness
+                schedule(&self.calendar, c, due)
             else:
                 clock.tilt, self.works[a].running = -1, 0
                 schedule(&self.calendar, c, INFINITY)
             if self.x[short.next_place] == 1:
                 self.works[short.next].running = 1
-                schedule(&self.calendar, short.next_clock, path.now + self.wind(self.clocks + short.next_clock, short.next, 1))
+                due = path.now + self.wind(self.clocks + short.next_clock, short.next, 1)
+                schedule(&self.calendar, short.next_clock, due)
         if self.outdated:
             self.retilt(False)
         elif self.refreshes and self.is_tilting() and path.countdown & self.refresh_mask == 0:
@@ -166,8 +168,9 @@ cdef class Loop(Engine):
             path.now = 0
 
     cdef inline void run_for(self, int64_t c, int64_t a, double work) noexcept nogil:
+        cdef double time = work * self.works[a].slowness if self.works[a].speed > 0 else INFINITY
         self.clocks[c].left = work
-        schedule(&self.calendar, c, self.path.now + work * self.works[a].slowness if self.works[a].speed > 0 else INFINITY)
+        schedule(&self.calendar, c, self.path.now + time)
 
     cdef inline double work_left(self, int64_t c, int64_t a) noexcept nogil:
         if self.works[a].speed == 0:

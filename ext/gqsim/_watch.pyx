@@ -6,7 +6,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from gqsim._cycles cimport Step
-from gqsim._engine cimport DEADLINE, Engine, address
+from gqsim._engine cimport DEADLINE, Engine, Path, address
 from gqsim._network cimport Move, Place
 from gqsim._random cimport Stream
 
@@ -30,7 +30,7 @@ cdef class Watch:
         self.engine = engine
         engine.stream = Stream(words[0], words[1], words[2], words[3])
         engine.empty()
-        self.lengths = np.frombuffer(engine.memory, np.int64, len(layout.places), <char*> engine.x - <char*> engine.path)
+        self.lengths = np.frombuffer(engine.memory, np.int64, len(layout.places), sizeof(Path))
         self.areas = np.zeros((2, len(layout.places)))
         self.counts = np.zeros(len(layout.moves), np.int64)
         self.scratch = np.zeros((2, len(layout.places)), np.int64)

@@ -70,7 +70,7 @@ class Clocks:
 def _shortcuts(layout: Layout, winders: Records) -> Records:
     moves, activities, outside = layout.moves, layout.activities, layout.outside
     places = activities["place"]
-    is_single = activities["servers"] == 1
+    is_single = (activities["servers"] == 1) | ((activities["source"] >= 0) & (winders["pooled"] > 0))
     is_single &= (activities["level"] == NEVER) & (layout.places["holder"][places] < 0) & (winders["marks"] == 0)
     is_plain = np.zeros(len(layout.places), bool)
     is_plain[places] = is_single & (layout.places["dependents"][places] == 1)

@@ -9,9 +9,9 @@ import numpy as np
 from gqsim import _records
 from gqsim._cycles import Reward, Role
 from gqsim.engines.layout import NEVER, Layout, Records
-from gqsim.exact.layout import visited
 from gqsim.model import Event
 from gqsim.model.bounds import longest
+from gqsim.model.reach import visited
 from gqsim.theory.ascents import sharing, targets
 from gqsim.theory.waits import Prospects
 
@@ -90,9 +90,11 @@ def loss_goals(layout: Layout, station: int | None, source: int | None, whole: b
         counted &= moves["offered"] == station
     bases = counted if station is not None else counted & (origins >= 0)
     bounds = longest(network)
-    losses = [m for m in np.flatnonzero(counted) if moves["limit"][m] <= min(bounds[moves["offered"][m]], NEVER / 2)]
+    losses = [
+        m for m in np.flatnonzero(counted).tolist() if moves["limit"][m] <= min(bounds[moves["offered"][m]], NEVER / 2)
+    ]
     # Within the network only a mark on each customer tells whose it is.
-    is_mixed = len(network.sources) > 1 and (origins[losses] < 0).any() | (origins[bases] < 0).any()
+    is_mixed = len(network.sources) > 1 and ((origins[losses] < 0).any() or (origins[bases] < 0).any())
     followed = source if source is not None and is_mixed else -1
     parts: dict[tuple[int, int] | None, list[int]] = {}
     for m in losses:

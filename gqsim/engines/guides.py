@@ -9,7 +9,7 @@ import numpy as np
 from gqsim import _records
 from gqsim._guide import Form
 from gqsim.engines.layout import Layout, records
-from gqsim.theory.steps import Array
+from gqsim.laws.frozen import Array
 from gqsim.theory.terms import LATCH, Guide, Lattice, Ratios, Sum, Terms
 
 
@@ -23,7 +23,7 @@ class PackedGuide:
         self.sums = np.zeros(0, _records.SUM)
         self.axes = np.zeros(len(layout.places), _records.AXIS)
         self.lists = np.zeros(0, np.int64)
-        self.values = np.zeros(0)
+        self.values: Array = np.zeros(0)
         self.linear = np.zeros(len(layout.places))
         self.low, self.high = np.zeros((2, len(layout.moves)))
         self.term_count, self.offset = 0, 0.0
@@ -41,6 +41,11 @@ class PackedGuide:
     def is_curved(self) -> bool:
         """Whether a move's ratio changes with the state, in a way that running clocks should follow."""
         return self.form != Form.TERMS or len(self.sums) > 0
+
+    @property
+    def sluggishness(self) -> int:
+        """A power of 2: about how many events it takes for a ratio to change much."""
+        return int(2 ** np.clip(np.floor(-np.log2((self.high - self.low).max() / 4 + 1e-3)), 0, 4))
 
     @property
     def products(self) -> float:

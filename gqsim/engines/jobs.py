@@ -12,8 +12,8 @@ from gqsim.engines.clocks import Clocks
 from gqsim.engines.goals import Goal
 from gqsim.engines.guides import PackedGuide
 from gqsim.engines.layout import Layout
+from gqsim.laws.frozen import Array
 from gqsim.theory.fluid import Fluid
-from gqsim.theory.steps import Array
 from gqsim.theory.terms import Counts, Guide
 
 # The chain's step looks at every move, so beyond this many the event loop is the quicker.
@@ -53,7 +53,13 @@ class Job:
 
     @classmethod
     def pack(
-        cls, layout: Layout, goal: Goal, guide: Guide, fluid: Fluid | None = None, tilts: bool = True, timed: bool = False
+        cls,
+        layout: Layout,
+        goal: Goal,
+        guide: Guide,
+        fluid: Fluid | None = None,
+        tilts: bool = True,
+        timed: bool = False,
     ) -> "Job":
         """A job on the chain where that will do, and on the event loop otherwise, or if real times are wanted."""
         packed = PackedGuide(layout, guide)

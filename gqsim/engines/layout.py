@@ -145,4 +145,4 @@ def move_rates(layout: Layout) -> NDArray[np.float64]:
     copies[: layout.outside] = np.minimum(network.loads, 1.0) * layout.servers
     moves = layout.moves[: layout.move_count]
     firings = copies[activities["place"]] / [law.mean for law in layout.laws]
-    return moves["share"] * firings[moves["activity"]]  # type: ignore[no-any-return]
+    return moves["share"] * firings[moves["activity"]]

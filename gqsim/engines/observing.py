@@ -11,7 +11,7 @@ from gqsim.engines.goals import no_goal
 from gqsim.engines.jobs import Job
 from gqsim.engines.layout import Layout
 from gqsim.engines.uniformised import jumps_of, try_rates, useful_share
-from gqsim.theory.steps import Array
+from gqsim.laws.frozen import Array
 from gqsim.theory.terms import Counts, Terms
 
 # Events between chances to look at the clock and the keyboard.
@@ -56,7 +56,9 @@ def observe(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[Ar
 def _on_loop(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[Array, Counts] | None]:
     job = _plain_job(layout, timed=True)
     assert job.clocks is not None
-    is_lean = (job.clocks.shortcuts["own"] >= 0).all() and layout.places["phases"].max() == 1
+    is_lean = (job.clocks.shortcuts["own"] >= 0).all() and layout.places["count"].max() == layout.places[
+        "phases"
+    ].max() == 1
     watch = Lean(job, words) if is_lean else Watch(job.engine(), layout, words)
     while True:
         watch.open(span)

@@ -14,8 +14,8 @@ from gqsim._reversal import Reversal
 from gqsim.engines.layout import NEVER, Layout, records
 from gqsim.engines.uniformised import jumps_of
 from gqsim.laws import Poisson
+from gqsim.laws.frozen import Array
 from gqsim.model import Event, Network, Source, Station
-from gqsim.theory.steps import Array
 
 
 def reversed_network(network: Network) -> Network:
@@ -56,13 +56,16 @@ class ProductForm:
 
 
 class ReversalJob:
-    """The kernel's tables. `log_flow` is the log of the ratio of flows: an upper bound on the answer's."""
+    """The kernel's tables. `log_flow` is the log of the ratio of flows: an upper bound on the answer's.
+
+    If `per_time`, the answer is the rate of overflows instead of their probability.
+    """
 
     restarts = True
-    log_factor = 0.0
 
-    def __init__(self, network: Network, event: Event, rtol: float) -> None:
+    def __init__(self, network: Network, event: Event, rtol: float, per_time: bool = False) -> None:
         form, layout = ProductForm(network), Layout(reversed_network(network))
+        self.log_factor = form.log_cycle_rate if per_time else 0.0
         self.jumps, self.place_count = jumps_of(layout), len(layout.places)
         self.marginals = form.masses.cumsum(axis=1)
         self.total = event.total or NEVER

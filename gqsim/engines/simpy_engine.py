@@ -16,9 +16,7 @@ from numpy.typing import NDArray
 from gqsim.engines.simpy_clocks import ROUNDING, Laws
 from gqsim.engines.simpy_network import Run, Start
 from gqsim.errors import InputError
-from gqsim.laws import MMPP, Law, Poisson
 from gqsim.model import Event, Network
-from gqsim.model.bounds import longest
 from gqsim.theory.memory import event_rate, memory, source_memory
 from gqsim.theory.tilt import Tilt
 
@@ -38,7 +36,9 @@ STRETCH = 500
 SLICE = 10_000
 
 
-def observe(network: Network, span: float, rng: np.random.Generator) -> Iterator[tuple[NDArray[np.float64], int] | None]:
+def observe(
+    network: Network, span: float, rng: np.random.Generator
+) -> Iterator[tuple[NDArray[np.float64], int] | None]:
     """Run plainly, and give the tallies and events of one span after another, with a None after each slice of time.
 
     The tallies are indexed [kind, station]. The kinds are the time integrals of the length and of the busy servers, and
@@ -52,7 +52,10 @@ def observe(network: Network, span: float, rng: np.random.Generator) -> Iterator
         if done % slices == 0:
             for q in run.queues:
                 q.tally(run.env.now)
-            rows = [(q.length_integral, q.busy_integral, q.offered.total(), q.lost.total(), q.completions) for q in run.queues]
+            rows = [
+                (q.length_integral, q.busy_integral, q.offered.total(), q.lost.total(), q.completions)
+                for q in run.queues
+            ]
             yield np.transpose(rows) - before, run.events - events
             before, events = np.transpose(rows), run.events
 

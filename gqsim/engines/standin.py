@@ -16,10 +16,10 @@ from gqsim._cycles import Reward, Role
 from gqsim._sweep import sweep
 from gqsim.engines.goals import Goal
 from gqsim.engines.layout import Layout
-from gqsim.exact.layout import influences
+from gqsim.laws.frozen import Array
+from gqsim.model.reach import influences
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.growth import growth_of
-from gqsim.theory.steps import Array
 from gqsim.theory.terms import Counts, Lattice, phase_places
 
 MOST_CELLS = 450_000
@@ -41,15 +41,16 @@ class StandIn:
         """None if it would be too large."""
         network, total = layout.network, goal.levels.get(None)
         aims = range(layout.outside) if total else goal.stations
-        sizes = {}
-        for j in sorted(influences(network, aims)):
+        sizes, stations = {}, sorted(influences(network, aims))
+        for j in stations:
             station = fluid.stations[j]
             usual = (depth + 5) / max(fluid.decays[j], 1e-3) + max([station.servers, *fluid.thresholds(j)])
             ends = goal.targets["level"][j] if j in goal.levels or goal.reward <= Reward.RETURNS else math.inf
             room = fluid.rooms[j] + 2 * (fluid.rooms[j] != station.capacity)
             sizes[j] = int(ends if j in goal.levels else min(ends, total or math.inf, room, usual + 1)) + 1
         for source, row, phases in zip(fluid.sources, network.entry, phase_places(network), strict=True):
-            sizes |= dict.fromkeys(phases[1:] if row[[j for j in sizes if j < layout.outside]].any() else [], source.count + 1)
+            if row[stations].any():
+                sizes |= dict.fromkeys(phases[1:], source.count + 1)
         if not sizes or math.prod(sizes.values()) > MOST_CELLS or depth > DEEPEST:
             return None
         return cls(layout, fluid, goal, tuple(sizes), tuple(sizes.values()))
@@ -63,10 +64,10 @@ class StandIn:
         """The guide, for cycles that end in the states picked by `is_common`. None if it is of no use."""
         states = self._states()
         is_reached, is_over = self._ends(states)
-        is_common_ = is_common(states) & ~is_reached & ~is_over
-        cells = np.flatnonzero(~(is_reached | is_over | is_common_)).astype(np.int32)
+        is_low = is_common(states) & ~is_reached & ~is_over
+        cells = np.flatnonzero(~(is_reached | is_over | is_low)).astype(np.int32)
         values = is_reached.astype(float)
-        if not len(cells) or not is_common_.any():
+        if not len(cells) or not is_low.any():
             return None
         moves, nexts, at_work = self._moves(states[cells], cells)
         activities = self.layout.moves["activity"][moves]
@@ -78,9 +79,9 @@ class StandIn:
         ratios = (values[nexts] / np.maximum(values[cells], 1e-300)[:, None])[(at_work > 0) & (values[nexts] > 0)]
         if not len(ratios) or (lowest := values[values > 0].min()) < math.exp(-DEEPEST - 80):
             return None
-        values[~is_common_] = np.maximum(values[~is_common_], 1e-3 * lowest)
+        values[~is_low] = np.maximum(values[~is_low], 1e-3 * lowest)
         # A clock tilted far beyond the usual step down would make the weights jump when its tilt next changes.
-        least = float(np.clip(np.quantile(ratios[:: len(ratios) // 20_000 + 1], 0.02) / 2, 1e-9, 0.2))
+        least = float(np.clip(np.quantile(ratios[:: len(ratios) // 20_000 + 1], 0.02) ** 1.3 * 0.85, 1e-9, 0.8))
         return Lattice(self.places, values.reshape(self.shape), least)
 
     def _states(self) -> Counts:
@@ -98,7 +99,7 @@ class StandIn:
         is_at = states[:, :outside] >= goal.targets["level"][:outside]
         is_own = goal.targets["code"][:outside] == Role.OWN
         is_reached = is_at[:, is_own].any(axis=1) | (-states[:, outside] >= goal.levels.get(None, math.inf))
-        is_over = (states[:, outside + 1 :] < 0).any(axis=1)
+        is_over = states[:, outside + 1 :].min(axis=1) < 0
         if goal.reward <= Reward.RETURNS:
             is_over |= ~is_reached & (is_at.any(axis=1) | (-states[:, outside] >= goal.total[0]))
         return is_reached & ~is_over, is_over
@@ -109,11 +110,11 @@ class StandIn:
         strides = dict(zip(self.places, np.cumprod([1, *self.shape[:0:-1]])[::-1].tolist(), strict=True))
         tops = dict(zip(self.places, np.array(self.shape) - 1, strict=True))
         moves, nexts, at_work = [], [], []
-        for m, move in enumerate(layout.moves[: layout.move_count]):
+        tried = layout.moves[: layout.move_count]
+        is_felt = np.isin(tried["leaves"], self.places) | np.isin(tried["enters"], self.places)
+        for m in np.flatnonzero(np.isin(tried["activity"], tried["activity"][is_felt])).tolist():
+            move = tried[m]
             activity, leaves, enters = layout.activities[move["activity"]], move["leaves"], move["enters"]
-            is_felt = leaves in strides or enters in strides
-            if not (activity["place"] in strides if activity["station"] >= 0 else is_felt or move["activity"] in self._active(strides)):
-                continue
             counts = np.minimum(states[:, activity["place"]], activity["servers"]) * self._speeds(states, activity)
             is_in = states[:, enters] - (leaves == enters) < min(move["limit"], tops.get(enters, 0))
             moves.append(m)
@@ -121,17 +122,14 @@ class StandIn:
             at_work.append(counts * move["share"])
         return moves, np.column_stack(nexts).astype(np.int32), np.column_stack(at_work)
 
-    def _active(self, strides: dict[int, int]) -> set[int]:
-        moves = self.layout.moves
-        return set(moves["activity"][np.isin(moves["enters"], list(strides))].tolist())
-
     def _speeds(self, states: Counts, activity: np.void) -> Array:
         speeds = np.where(states[:, activity["watched"]] >= activity["level"], activity["slow"], 1.0)
         place = self.layout.places[activity["place"]]
         if place["members"]:
             members = self.layout.lists[place["first_member"] :][: place["members"]][::-1]
             lengths = states[:, members] * self.layout.places["weight"][members]
-            speeds *= members[(lengths >= lengths.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)] == activity["place"]
+            holders = members[(lengths >= lengths.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)]
+            speeds *= holders == activity["place"]
         return speeds
 
     def _match_paces(self, paces: Array, moves: list[int], ratios: Array) -> None:
@@ -144,7 +142,14 @@ class StandIn:
                 gains = np.log(np.maximum(ratios[:, columns] @ own["share"][columns], 1e-300))
                 paces[:, columns] = np.interp(gains, grid, secants)[:, None]
 
-    def _relax(self, values: Array, cells: NDArray[np.int32], nexts: NDArray[np.int32], chances: Array, check: Callable[[], None]) -> None:
+    def _relax(
+        self,
+        values: Array,
+        cells: NDArray[np.int32],
+        nexts: NDArray[np.int32],
+        chances: Array,
+        check: Callable[[], None],
+    ) -> None:
         """Solve for the chance of reaching the event: by elimination on a thin lattice, else by sweeps."""
         from scipy.sparse import csr_array, eye_array
         from scipy.sparse.linalg import splu

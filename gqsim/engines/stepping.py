@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gqsim import _records
-from gqsim.engines.streams import seed_from, stream_words
 from gqsim.engines.layout import Layout, require_network
 from gqsim.engines.observing import plain_watch
+from gqsim.engines.streams import seed_from, stream_words
 from gqsim.errors import InputError
 from gqsim.model import Network
 

@@ -20,5 +20,5 @@ def seed_from(rng: Any) -> int:
 
 
 def stream_words(seed: int, key: int = 0, count: int = 1) -> np.ndarray:
-    """The states of `count` independent random streams, a row of four words each, that have this key under this seed."""
+    """The states of `count` independent streams, a row of four words each, for this key under this seed."""
     return np.random.SeedSequence(seed, spawn_key=(key,)).generate_state(4 * count, np.uint64).reshape(count, 4)

@@ -12,8 +12,9 @@ from gqsim import _records
 from gqsim._laws import Family
 from gqsim.engines.layout import Records, records
 from gqsim.laws import Deterministic, Empirical, Exponential, Gamma, Law, Lognormal, Pareto, Tabulated, Uniform, Weibull
+from gqsim.laws.frozen import Array
 from gqsim.theory.growth import NumericGrowth, Renewal, growth_of
-from gqsim.theory.steps import STEPPED, Array, steps_of
+from gqsim.theory.steps import STEPPED, steps_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def _thetas(growth: Renewal, gains: Array) -> Array:
 
 def _describe(law: Law, thetas: Array, shares: Array, cap: float) -> tuple[Records, Array]:
     fields: dict[str, Any] = {}
-    tables = np.zeros(0)
+    tables: Array = np.zeros(0)
     if isinstance(law, Exponential):
         fields |= {"family": Family.EXPONENTIAL, "scale": 1 / (law.rate + thetas)}
     elif isinstance(law, Deterministic):

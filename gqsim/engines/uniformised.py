@@ -4,15 +4,15 @@ import numpy as np
 
 from gqsim import _records
 from gqsim.engines.layout import Layout, Records
+from gqsim.laws.frozen import Array
 from gqsim.theory.memory import event_rate
-from gqsim.theory.steps import Array
 
 
 def try_rates(layout: Layout) -> Array:
     """The greatest rate of each move."""
     moves = layout.moves[: layout.move_count]
     activities = layout.activities[moves["activity"]]
-    return moves["share"] * activities["rate"] * activities["servers"]  # type: ignore[no-any-return]
+    return moves["share"] * activities["rate"] * activities["servers"]
 
 
 def useful_share(layout: Layout) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gqsim.exact.limits import refuse
-from gqsim.laws import MMPP, Arrivals, Poisson, graphs
+from gqsim.laws import MMPP, Arrivals, Poisson
 from gqsim.laws.frozen import Array
 from gqsim.model import Event, Network, Source, Station, bounds
 
@@ -149,22 +149,3 @@ class Layout:
         """Every state short of `stop`, with no truncation."""
         levels = np.array([stop.levels.get(name, NEVER) if stop else NEVER for name in self.names], np.intc)
         return Scope(levels, (stop and stop.total) or NEVER, np.zeros_like(levels), np.zeros(len(levels)))
-
-
-def influences(network: Network, stations: Iterable[int]) -> set[int]:
-    """These stations and all that can affect them, less those that no traffic reaches."""
-    causes = [list(before) for before in graphs.reversed_graph(network.successors)]
-    for j, station in enumerate(network.stations.values()):
-        if station.slowdown:
-            causes[j].append(network.index[station.slowdown.station])
-    for shared in network.shared.values():
-        members = [network.index[name] for name in shared.stations]
-        for j, k in zip(members, members[1:] + members[:1], strict=True):
-            causes[j].append(k)
-    busy = visited(network, network.sources.values())
-    return graphs.reachable(causes, busy.intersection(stations)) & busy
-
-
-def visited(network: Network, sources: Iterable[Source]) -> set[int]:
-    """The stations that customers of these sources can reach."""
-    return graphs.reachable(network.successors, (j for source in sources for j in network.destinations(source)))

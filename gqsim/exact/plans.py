@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gqsim.exact.layout import NEVER, Layout, influences, visited
+from gqsim.exact.layout import NEVER, Layout
 from gqsim.exact.limits import refuse
 from gqsim.exact.truncation import Truncation, plan
 from gqsim.laws import MMPP
 from gqsim.model import Event, Network, bounds
+from gqsim.model.reach import influences, visited
 
 
 class Losses(NamedTuple):

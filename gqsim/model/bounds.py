@@ -6,13 +6,13 @@ while bounding services. A bound is never wrong, but need not be attained.
 
 import math
 from collections import Counter
-from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gqsim.laws import Law, graphs, limits
 from gqsim.laws.frozen import Array
+from gqsim.model.reach import visited
 
 if TYPE_CHECKING:
     from gqsim.model.events import Event
@@ -73,8 +73,8 @@ def why_no_loss(network: "Network", station: str | None = None, source: str | No
     if source is not None:
         network.source(source)
     sources = [s for name, s in network.sources.items() if source in (None, name)]
-    visited = _visited(network, sources)
-    places = visited if station is None else visited & {network.station(station)}
+    busy = visited(network, sources)
+    places = busy if station is None else busy & {network.station(station)}
     if not places:
         return f"no {'traffic' if source is None else f'customer of {source!r}'} reaches station {station!r}"
     stations, bounds = list(network.stations.values()), _bounds(network)
@@ -102,15 +102,10 @@ def why_no_wait(network: "Network", station: str, t: float) -> str | None:
     return f"nobody {outcome} at station {station!r}, which never holds more than {bound.length:.0f}: {bound.reason}"
 
 
-def _visited(network: "Network", sources: list["Source"]) -> set[int]:
-    return graphs.reachable(network.successors, (j for s in sources for j in network.destinations(s)))
-
-
-@lru_cache(maxsize=8)
 def _bounds(network: "Network") -> list[_Bound]:
     """The bounds of all stations, each derived from those upstream."""
     stations = list(network.stations.values())
-    visited = _visited(network, list(network.sources.values()))
+    busy = visited(network, list(network.sources.values()))
     sharing = {network.index[name] for g in network.shared.values() if len(g.stations) > 1 for name in g.stations}
     entering: list[list[Source]] = [[] for _ in stations]
     for source in network.sources.values():
@@ -123,9 +118,9 @@ def _bounds(network: "Network") -> list[_Bound]:
     # seen is upstream in a cycle, where it may complete first at a tie, so nothing is assumed of it.
     outputs: dict[int, tuple[Streams, Streams]] = {}
     for j in reversed(network.completion_order):
-        if j not in visited:
+        if j not in busy:
             continue
-        station, feeders = stations[j], [i for i in before[j] if i in visited]
+        station, feeders = stations[j], [i for i in before[j] if i in busy]
         slowest = station.service.support[1] / station.speeds[0] if station.speeds[0] else math.inf
         if j in sharing:
             slowest = math.inf

@@ -73,7 +73,9 @@ def _is_exact_sooner(question: Question, plan: Plan, options: Options) -> bool:
 def _advice(question: Question, method: str) -> str:
     if method in (*SCHEMES, "direct", "splitting"):
         return "try method 'simulation', or allow more time"
-    return "allow more time or ask for less precision" + (", or try method 'exact'" if exact_seconds(question) < 600 else "")
+    return "allow more time or ask for less precision" + (
+        ", or try method 'exact'" if exact_seconds(question) < 600 else ""
+    )
 
 
 def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:

@@ -26,5 +26,7 @@ def cautions(question: Question, method: str) -> list[str]:
     fluid = question.prospects.fluid
     nominal = -question.prospects.log_nominal
     if 7 < ascent_to(fluid, network.index[rule.station], rule.level)[1] < nominal + 7:
-        return [f"long waits at {name!r} may come from rare slowdowns that the guide does not seek; use 'exact' or 'direct'"]
+        return [
+            f"long waits at {name!r} may come from rare slowdowns that the guide does not seek; use 'exact' or 'direct'"
+        ]
     return []

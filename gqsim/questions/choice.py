@@ -25,12 +25,15 @@ def sampling_method(question: Question, options: Options) -> tuple[str, str]:
         if question.kind == "overflow" and not heavy_stations(network):
             return "static", "it is the one tilt that the SimPy engine has"
         return "direct", "the SimPy engine has no tilt for this"
-    if question.kind == "overflow" and network.is_jackson and useful_share(question.layout) >= LEAST_USEFUL:
+    if question.is_reversible(options.rtol) and useful_share(question.layout) >= LEAST_USEFUL:
         return "reversal", "the network has a product form, so running it backwards needs no likelihood ratio"
     if question.is_shared_wait:
         return "direct", "a wait at a shared server depends on the other queues, and has no guide"
     if heavy := heavy_stations(network):
-        return "guided", f"the service at {heavy[0]!r} is heavy-tailed, so its tilt is capped to favour one long service"
+        return (
+            "guided",
+            f"the service at {heavy[0]!r} is heavy-tailed, so its tilt is capped to favour one long service",
+        )
     return "guided", "a tilt that follows the state, with a weight window, stays sound where a fixed tilt may not"
 
 

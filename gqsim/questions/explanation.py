@@ -15,8 +15,8 @@ from gqsim.questions.choice import choose
 from gqsim.questions.question import Question
 from gqsim.questions.report import Block, Report, listed
 from gqsim.sampling.options import Keywords, Options
-from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.course import Stretch, likeliest_course
+from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.tilt import ClockTilt, Tilt, decay_rate, static_tilt, station_decays
 
 if TYPE_CHECKING:

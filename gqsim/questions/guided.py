@@ -11,15 +11,15 @@ from gqsim.engines.jobs import Job, Window
 from gqsim.engines.layout import move_rates
 from gqsim.engines.standin import StandIn
 from gqsim.engines.survey import Survey
-from gqsim.exact.layout import influences
+from gqsim.model.reach import influences
 from gqsim.questions.question import Question
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.pilots import Trial, race
 from gqsim.sampling.run import Run
 from gqsim.theory.ascents import ascent_to
-from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.guides import families
+from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.memory import event_rate
 from gqsim.theory.terms import Counts, Lattice, Terms
 
@@ -39,8 +39,14 @@ def cut_for(question: Question, survey: Survey) -> Cut:
         return Cut.LOW
     # While a station that the guide ignores stays busy, a cycle would hold any number of attempts.
     used = np.count_nonzero(network.throughput)
-    is_all_watched = all(None in goal.levels or len(influences(network, goal.stations)) == used for goal in question.goals())
-    return Cut.EMPTY if is_all_watched and (survey.empty_share >= HANDY or (used == 1 and question.kind == "overflow")) else Cut.LOW
+    is_all_watched = all(
+        None in goal.levels or len(influences(network, goal.stations)) == used for goal in question.goals()
+    )
+    return (
+        Cut.EMPTY
+        if is_all_watched and (survey.empty_share >= HANDY or (used == 1 and question.kind == "overflow"))
+        else Cut.LOW
+    )
 
 
 def from_empty(job: Job, survey: Survey) -> Job:
@@ -52,7 +58,9 @@ def from_empty(job: Job, survey: Survey) -> Job:
 class Planner:
     """Builds and compares the jobs for one goal."""
 
-    def __init__(self, question: Question, goal: Goal, survey: Survey, run: Run, cut: Cut, tilts: bool, log_factor: float) -> None:
+    def __init__(
+        self, question: Question, goal: Goal, survey: Survey, run: Run, cut: Cut, tilts: bool, log_factor: float
+    ) -> None:
         self.question, self.goal, self.survey, self.run, self.tilts = question, goal, survey, run, tilts
         self.log_factor, self.outside = log_factor, question.layout.outside
         self.fluid = question.fluid(goal)
@@ -89,7 +97,8 @@ class Planner:
         A service that can last very long has to start under the tilt: the plain run would seldom draw a long one, and
         the guide cannot see from the counts that it has.
         """
-        states, vacant = self.survey.states, []
+        states = self.survey.states
+        vacant: list[int] = []
         for j in sorted(self.watched, key=self.fluid.decays.__getitem__):
             law = self.fluid.stations[j].service
             is_bursty = law.abscissa * law.mean < 0.25 or 10 * law.mean < law.support[1] < math.inf
@@ -110,19 +119,26 @@ class Planner:
 
     def _log_cut(self, guide: Terms) -> float:
         """Just above the guide's median, so that rounding never decides which side a state is on."""
-        return float(np.quantile(guide.log_h(self.survey.outside_of(self.goal), self.outside), 0.5, method="lower")) + 1e-6
+        return (
+            float(np.quantile(guide.log_h(self.survey.outside_of(self.goal), self.outside), 0.5, method="lower")) + 1e-6
+        )
 
     def _trial(self, guide: Terms | Lattice, fluid: Fluid, log_cut: float) -> Trial:
         survey = self.survey
         job = Job.pack(self.question.layout, self.goal, guide, fluid, self.tilts)
         if self.cut == Cut.EMPTY:
             states, shares = survey.cycle_starts()
-            job, start = from_empty(job, survey), float(np.logaddexp.reduce(guide.log_h(states, self.outside) + np.log(shares)))
+            job, start = (
+                from_empty(job, survey),
+                float(np.logaddexp.reduce(guide.log_h(states, self.outside) + np.log(shares))),
+            )
         else:
             job = replace(job, cut=Cut.LOW, log_cut=log_cut, vacant=self.vacant, warm_up=WARM_UP * survey.memory)
             heights = guide.log_h(survey.states, self.outside)
             above = heights[heights > log_cut]
-            start = float(np.quantile(above, 0.2)) if len(above) else log_cut + 1 if log_cut > -math.inf else -self.depth
+            start = (
+                float(np.quantile(above, 0.2)) if len(above) else log_cut + 1 if log_cut > -math.inf else -self.depth
+            )
         band = max((1.3 * self.depth + 20) / BANDS, 0.25)
         job = replace(job, window=Window(start, band, np.full(BANDS, start)), log_factor=self.log_factor)
         if self.question.kind == "wait":

@@ -8,13 +8,13 @@ import numpy as np
 from gqsim import _records
 from gqsim.engines.clocks import Clocks
 from gqsim.engines.jobs import Job
+from gqsim.laws.frozen import Array
 from gqsim.model import Event, Network
 from gqsim.questions.plans import Plans
 from gqsim.questions.question import Question
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.options import Options
 from gqsim.sampling.run import Run
-from gqsim.theory.steps import Array
 from gqsim.theory.terms import Counts
 
 # Hits drawn for each path that is kept.
@@ -62,6 +62,8 @@ def _path(question: Question, steps: Any, last: list[int]) -> tuple[Array, Count
     moves = layout.moves[steps["move"]]
     is_seen = (steps["move"] >= 0) & (moves["leaves"] <= layout.outside)
     stations = np.arange(layout.outside)
-    changes = (moves["enters"][is_seen, None] == stations).astype(np.int64) - (moves["leaves"][is_seen, None] == stations)
+    changes = (moves["enters"][is_seen, None] == stations).astype(np.int64) - (
+        moves["leaves"][is_seen, None] == stations
+    )
     lengths = np.vstack([0 * stations, changes.cumsum(axis=0)])
     return np.append(0.0, times[is_seen]), lengths + (np.array(last) - lengths[-1])

@@ -79,9 +79,11 @@ class Plans:
         return Plan(method, [Part(Repeated(function, question.kind in ("overflow", "time")))])
 
     def _reversal(self, rtol: float) -> Plan:
-        if self.question.kind != "overflow" or not self.question.network.is_jackson:
-            schemes.refuse("reversal", "the overflow of a Jackson network, with no capacities or thresholds")
-        return Plan("reversal", [Part(ReversalJob(self.question.network, self.question.event, rtol))])
+        question = self.question
+        if not question.is_reversible(rtol):
+            schemes.refuse("reversal", "a Jackson network, and its overflow probability or a very long mean time")
+        job = ReversalJob(question.network, question.event, rtol, per_time=question.kind == "time")
+        return Plan("reversal", [Part(job)], question.kind == "time")
 
     def _direct(self) -> Plan:
         question = self.question

@@ -1,5 +1,6 @@
 """One question about one network, in the terms that each way of answering it needs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,11 +9,12 @@ from typing import Any, Literal
 from gqsim._cycles import Reward
 from gqsim.engines.goals import Goal, event_goals, loss_goals, wait_goal
 from gqsim.engines.layout import Layout, require_network
+from gqsim.engines.reversal import ReversalJob
 from gqsim.errors import InputError
 from gqsim.model import Event, Network, bounds
 from gqsim.theory.ascents import ascent_to, sharing
-from gqsim.theory.heavy import capped_fluid
 from gqsim.theory.fluid import Fluid
+from gqsim.theory.heavy import capped_fluid
 from gqsim.theory.waits import Prospects, prospects
 
 Kind = Literal["overflow", "time", "tail", "loss", "wait"]
@@ -46,7 +48,7 @@ class Question:
 
     @property
     def event(self) -> Event:
-        return self.arguments["event"]  # type: ignore[no-any-return]
+        return self.arguments["event"]
 
     @cached_property
     def layout(self) -> Layout:
@@ -59,6 +61,12 @@ class Question:
     @property
     def is_shared_wait(self) -> bool:
         return self.kind == "wait" and len(sharing(self.network, self.network.station(self.arguments["station"]))) > 1
+
+    def is_reversible(self, rtol: float) -> bool:
+        """Whether time reversal can answer it. A mean time is one over the rate of overflows only if they are rare."""
+        if not self.network.is_jackson or self.kind not in ("overflow", "time"):
+            return False
+        return self.kind == "overflow" or ReversalJob(self.network, self.event, rtol).log_flow < math.log(1e-5 * rtol)
 
     def positions(self) -> tuple[int | None, int | None]:
         """Of the station and the source that are asked about."""

@@ -12,13 +12,13 @@ import numpy as np
 from gqsim.engines import observing
 from gqsim.engines.layout import Layout, require_network
 from gqsim.errors import InputError, Interrupted, UnreliableWarning
+from gqsim.laws.frozen import Array
 from gqsim.model import Network
 from gqsim.questions.report import Block, Report
 from gqsim.sampling.options import Keywords, Options
 from gqsim.sampling.run import Run
 from gqsim.sampling.summary import quantile
 from gqsim.theory.memory import memory
-from gqsim.theory.steps import Array
 
 # The run is cut into this many spans, and the first is a warm-up.
 SPANS = 33
@@ -79,7 +79,9 @@ def simulate(network: Network, until: float, **options: Unpack[Keywords]) -> Sum
     network.require_stable()
     checked, span = Options(**options), float(until) / SPANS
     if checked.method not in ("auto", "simulation", "direct"):
-        raise InputError(f"simulate runs the network plainly, so method {checked.method!r} does not apply; use 'direct'")
+        raise InputError(
+            f"simulate runs the network plainly, so method {checked.method!r} does not apply; use 'direct'"
+        )
     if checked.samples is not None:
         raise InputError(f"samples = {checked.samples}: simulate takes no count of samples; set its length by until")
     batches, ending = [], ""
@@ -133,8 +135,12 @@ def _too_short(network: Network, tallies: Array, span: float) -> str:
     """A warning if the spans are too short to be independent, by theory and by their own correlation."""
     lengths = tallies[:, 0].sum(axis=1)
     lengths = lengths - lengths.mean()
-    if span < memory(network) / 10 or (span < 5 * memory(network) and lengths[1:] @ lengths[:-1] > 0.45 * lengths @ lengths):
-        return f"the run is too short for its intervals to be trusted; simulate until {10 * SPANS * memory(network):.1g}"
+    if span < memory(network) / 10 or (
+        span < 5 * memory(network) and lengths[1:] @ lengths[:-1] > 0.45 * lengths @ lengths
+    ):
+        return (
+            f"the run is too short for its intervals to be trusted; simulate until {10 * SPANS * memory(network):.1g}"
+        )
     return ""
 
 
@@ -143,14 +149,22 @@ def _means(network: Network, tallies: Array, span: float, confidence: float) -> 
     time = np.full_like(length, span)
     servers = [station.servers for station in network.stations.values()]
     # The mean wait comes from Little's law, so no customer need be followed.
-    pairs = [(length, time), (length - busy, offered - lost), (busy, time * servers), (completed, time), (lost, offered)]
+    pairs = [
+        (length, time),
+        (length - busy, offered - lost),
+        (busy, time * servers),
+        (completed, time),
+        (lost, offered),
+    ]
     count = len(tallies)
     reach = quantile(confidence, max(count - 1, 1))
     columns = []
     with np.errstate(divide="ignore", invalid="ignore"):
         for above, below in pairs:
             values = above.sum(axis=0) / below.sum(axis=0)
-            errors = np.sqrt((((above - values * below) / below.sum(axis=0)) ** 2).sum(axis=0) * count / np.float64(count - 1))
+            errors = np.sqrt(
+                (((above - values * below) / below.sum(axis=0)) ** 2).sum(axis=0) * count / np.float64(count - 1)
+            )
             rows = zip(np.maximum(values, 0.0).tolist(), errors.tolist(), strict=True)
             columns.append([Mean(v, e, (max(v - reach * e, 0.0), v + reach * e)) for v, e in rows])
     return {name: StationSummary(*means) for name, *means in zip(network.stations, *columns, strict=True)}

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypedDict
 
 from gqsim.engines.streams import seed_from
@@ -54,8 +55,9 @@ class Options:
         self._require("time_limit", numbers.Real, lambda value: value > 0, "a positive number of seconds")
         for name, least, most in (("samples", 2, 10**15), ("workers", 1, 10**4), ("b", 1, 10**6)):
             if (count := getattr(self, name)) is not None:
-                within = isinstance(count, numbers.Real) and least <= count <= most and count == math.floor(count)
-                self._require(name, numbers.Real, lambda _, ok=within: ok, f"a whole number from {least} to {most:,}")
+                self._require(
+                    name, numbers.Real, partial(_is_whole, least, most), f"a whole number from {least} to {most:,}"
+                )
                 object.__setattr__(self, name, int(count))
         self._require("method", str, lambda value: value in METHODS, "one of " + ", ".join(METHODS))
         self._require("engine", str, lambda value: value in ENGINES, "one of " + ", ".join(ENGINES))
@@ -77,3 +79,7 @@ class Options:
         """How many threads to run."""
         available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.workers or available or 1
+
+
+def _is_whole(least: int, most: int, count: float) -> bool:
+    return least <= count <= most and count == math.floor(count)

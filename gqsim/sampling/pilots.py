@@ -91,7 +91,7 @@ class Trial:
         if summary.effective >= CREDIBLE and self.plain_work:
             guided = climbing + arrived + waiting
             growth = min(math.sqrt(summary.variance * guided / self.plain_work), 20.0) * plain / guided
-            growth = min(max(growth, 0.1), 10.0)
+            growth = min(max(growth, 0.03), 10.0)
         self._population *= growth
         window = replace(job.window, centres=job.window.centres - math.log(growth), log_boost=log_boost)
         self.job = replace(job, window=window, log_aim=log_aim - math.log(growth))
@@ -107,11 +107,17 @@ class Trial:
 
 
 def least_log_value(summary: Summary) -> float:
-    """A value that the truth very likely exceeds. An unbiased estimate is often far too low, but seldom far too high."""
+    """A value that the truth very likely exceeds: an unbiased estimate may be far too low, but seldom far too high."""
     return summary.log_value - min(2 * math.sqrt(summary.variance), 2.0)
 
 
-def race(trials: Sequence[Trial], run: Run, rtol: float, rescue: Callable[[float], Sequence[Trial]] | None = None, log_others: float = -math.inf) -> Trial:
+def race(
+    trials: Sequence[Trial],
+    run: Run,
+    rtol: float,
+    rescue: Callable[[float], Sequence[Trial]] | None = None,
+    log_others: float = -math.inf,
+) -> Trial:
     """The trial that will reach `rtol` soonest, by ever longer runs of ever fewer.
 
     `rescue` is told how many events the best so far would take, and may enter more trials. The precision is that of a

@@ -53,4 +53,6 @@ def repeat(
     """The mean score of `function` or, if `ratio`, the sum of its scores over the sum of its denominators."""
     with Run(options) as run:
         report = Report(run, quantity, method, most)
-        return report.deliver(sample([Part(Repeated(function, not ratio))], run, options.rtol, options.samples, report.show))
+        return report.deliver(
+            sample([Part(Repeated(function, not ratio))], run, options.rtol, options.samples, report.show)
+        )

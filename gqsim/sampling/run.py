@@ -42,7 +42,7 @@ class Run:
         """Where the main samples are drawn; None for this thread."""
         given = self.options.executor
         if hasattr(given, "get_executor"):
-            return given.get_executor(pure=False)  # type: ignore[no-any-return]
+            return given.get_executor(pure=False)
         return given or self._threads
 
     def check_time(self) -> None:

@@ -34,7 +34,9 @@ def _needed(parts: Sequence[Summary], goal: float) -> list[float]:
     if not whole.hits:
         return [4.0] * len(parts)
     goal = min(goal, whole.variance * whole.effective / (1.1 * LEAST_EFFECTIVE))
-    shares = [(variance, max(part.events, 1)) for variance, part in zip(variances(parts, whole.log_value), parts, strict=True)]
+    shares = [
+        (variance, max(part.events, 1)) for variance, part in zip(variances(parts, whole.log_value), parts, strict=True)
+    ]
     scale = sum(math.sqrt(variance * events) for variance, events in shares) / goal
     return [scale * math.sqrt(variance / events) for variance, events in shares]
 
@@ -43,10 +45,15 @@ def _first_counts(parts: Sequence[Part], goal: float) -> list[int]:
     pilots = [part.pilot for part in parts if part.pilot is not None]
     if len(pilots) < len(parts) or combine(pilots).effective < 10:
         return [FEWEST] * len(parts)
-    return [max(FEWEST, int(0.4 * min(factor, 1e4) * pilot.samples)) for factor, pilot in zip(_needed(pilots, goal), pilots, strict=True)]
+    return [
+        max(FEWEST, int(0.4 * min(factor, 1e4) * pilot.samples))
+        for factor, pilot in zip(_needed(pilots, goal), pilots, strict=True)
+    ]
 
 
-def sample(parts: Sequence[Part], run: Run, rtol: float, samples: int | None, show: Callable[[float, Summary], None]) -> Outcome:
+def sample(
+    parts: Sequence[Part], run: Run, rtol: float, samples: int | None, show: Callable[[float, Summary], None]
+) -> Outcome:
     """Sample the sum of `parts` to the precision `rtol`, or a fixed number of times. `show` is told of progress."""
     options, lanes, shown = run.options, [Lanes(part, run) for part in parts], time.monotonic()
 
@@ -75,8 +82,15 @@ def sample(parts: Sequence[Part], run: Run, rtol: float, samples: int | None, sh
             enough = min(enough, summary.samples) if is_precise and summary.shortfall <= 1 else enough
             if samples is not None or (is_precise and (not doubts(summary) or summary.samples >= PATIENCE * enough)):
                 break
-            factors = [max(2.0, 1.1 * own.shortfall) for own in summaries] if is_precise else [1.06 * f for f in _needed(summaries, goal(summary))]
-            counts = [LANES * math.ceil(count * min(max(f, 1.0), 8.0) / LANES) for count, f in zip(counts, factors, strict=True)]
+            factors = (
+                [max(2.0, 1.1 * own.shortfall) for own in summaries]
+                if is_precise
+                else [1.06 * f for f in _needed(summaries, goal(summary))]
+            )
+            counts = [
+                LANES * math.ceil(count * min(max(f, 1.0), 8.0) / LANES)
+                for count, f in zip(counts, factors, strict=True)
+            ]
     except TimeoutError:
         ending = f"the time limit of {options.time_limit:g} s ended the run"
     except KeyboardInterrupt:
@@ -86,6 +100,8 @@ def sample(parts: Sequence[Part], run: Run, rtol: float, samples: int | None, sh
     warnings = doubts(summary)
     if summary.bounded:
         warnings.append(f"{summary.bounded:,} samples outgrew the bound on their copies or their queues' records")
-    if ending.endswith("interrupted") or (ending and (samples is not None or warnings or summary.variance > goal(summary))):
+    if ending.endswith("interrupted") or (
+        ending and (samples is not None or warnings or summary.variance > goal(summary))
+    ):
         warnings.insert(0, ending + (" before it reached the precision asked for" if samples is None else ""))
     return Outcome(summary, tuple(warnings), ending.endswith("interrupted"))

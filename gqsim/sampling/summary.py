@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gqsim.engines.layout import Records
-from gqsim.theory.steps import Array
+from gqsim.laws.frozen import Array
 
 # Samples that a run could easily have missed: this many typical scores are added to the variance, so that a run in
 # which every score happened to be equal does not claim to be exact.

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from gqsim.laws.frozen import Array
 from gqsim.model import Event, Network
 from gqsim.theory.fluid import STEEPEST, Ascent, Fluid, positive_root
-from gqsim.theory.steps import Array
 
 # The busiest feeders that are checked for holding back a burst.
 MOST_FEEDERS = 8
@@ -56,18 +57,21 @@ def total_ascent(fluid: Fluid, total: int) -> Ascent:
     growing, decay = [order[last]], decays[order[last]]
     full = {j: float(decays[j]) for j in order[:last] if decays[j] < decay}
     there = fluid.holding({order[last]: int(min(total, fluid.rooms[order[last]])) - 1})
+
+    def growth(stations: list[int], exponent: float) -> float:
+        return there.growth(full | dict.fromkeys(stations, exponent))
+
     # Stations that share a bursty source can grow together more cheaply than any one alone.
     for j in order[last + 1 : last + 12]:
-        trial = [*growing, j]
-        if 0 < decay < math.inf and there.growth(full | dict.fromkeys(trial, decay * (1 - 1e-6))) > 0:
-            growing = trial
-            decay = positive_root(lambda a, trial=trial: there.growth(full | dict.fromkeys(trial, a)))  # type: ignore[misc]
+        if 0 < decay < math.inf and growth([*growing, j], decay * (1 - 1e-6)) > 0:
+            growing.append(j)
+            decay = positive_root(partial(growth, growing))
     held = full | dict.fromkeys(growing, min(float(decay), STEEPEST))
     return Ascent(float(decay), held, fluid.spread(held))
 
 
 def joint_ascent(fluid: Fluid, members: Sequence[int]) -> Ascent:
-    """How queues that share a server grow together: whichever it serves, H is the same. `decay` is the exponents' sum."""
+    """How queues that share a server grow together: H is the same whichever it serves. `decay` sums the exponents."""
     flow = sum(fluid.network.throughput[members])
     columns = fluid.visits[:, members]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gqsim.laws.frozen import Array
 from gqsim.model import Event, Level, Network, Total
 from gqsim.theory.ascents import ascent_to, sharing, targets
 from gqsim.theory.fluid import Fluid
-from gqsim.theory.steps import Array
 from gqsim.theory.tilt import Tilt, static_tilt
 
 

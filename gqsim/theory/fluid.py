@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from gqsim.laws.frozen import Array
 from gqsim.model import Network
 from gqsim.theory.growth import growth_of, source_growth
-from gqsim.theory.steps import Array
 
 # A root beyond this is taken as none: the queue cannot grow for long.
 STEEPEST = 60.0

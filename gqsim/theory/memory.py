@@ -69,7 +69,9 @@ def _dispersion(arrivals: Arrivals) -> float:
     stationary, generator = arrivals.stationary, np.asarray(arrivals.generator)
     excess = np.asarray(arrivals.rates) - arrivals.rate
     scale = max(-generator.diagonal().min(), arrivals.rate)
-    return float(1 + 2 * (stationary * excess) @ np.linalg.solve(scale * stationary - generator, excess) / arrivals.rate)
+    return float(
+        1 + 2 * (stationary * excess) @ np.linalg.solve(scale * stationary - generator, excess) / arrivals.rate
+    )
 
 
 def _variability(law: Law) -> float:

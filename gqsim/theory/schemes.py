@@ -9,12 +9,11 @@ import numpy as np
 
 from gqsim.errors import InputError
 from gqsim.laws import MMPP, Exponential, Poisson
-from gqsim.model import Network
+from gqsim.laws.frozen import Array
 from gqsim.theory.ascents import ascent_to
-from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.fluid import Fluid, positive_root
 from gqsim.theory.guides import Family, families
-from gqsim.theory.steps import Array
+from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.terms import LATCH, Ratios, Sum, Terms, phase_places, with_phases
 
 Levels = Mapping[int | None, int]
@@ -119,4 +118,4 @@ def subsolution(fluid: Fluid, levels: Levels) -> Family:
     is_longest = len(network.shared) == 1 and not fluid.routing.any()
     if not network.is_exponential or not (is_longest or _is_tandem(fluid)):
         refuse("subsolution", "exponential times, in a tandem (with or without slowdown) or at one shared server")
-    return families(fluid, next(iter(levels)), levels, affine=True)[-1]
+    return families(fluid, next(iter(levels)), levels, affine=True)[0]

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gqsim.laws import Empirical, Law, Lognormal, Pareto, Tabulated, Weibull
-
-Array = NDArray[np.float64]
+from gqsim.laws.frozen import Array
 
 STEPS = 1024
 STEPPED = (Weibull, Lognormal, Pareto, Empirical, Tabulated)

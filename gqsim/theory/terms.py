@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gqsim.laws import MMPP
+from gqsim.laws.frozen import Array
 from gqsim.model import Network
 from gqsim.theory.fluid import Fluid
-from gqsim.theory.steps import Array
 
 Counts = NDArray[np.int64]
 # The place whose count becomes 1 once a `Ratios.latch` has been reached.

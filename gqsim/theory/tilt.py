@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gqsim.errors import InputError
+from gqsim.laws.frozen import Array
 from gqsim.model import Event, Network
 from gqsim.theory.ascents import ascent_to, targets
-from gqsim.theory.heavy import heavy_stations
 from gqsim.theory.fluid import Ascent, Fluid
 from gqsim.theory.growth import Growth
-from gqsim.theory.steps import Array
+from gqsim.theory.heavy import heavy_stations
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def static_tilt(network: Network, event: Event) -> Tilt:
 
 
 def decay_rate(network: Network, event: Event) -> float:
-    """Nats by which the probability falls per customer: 0 if heavy-tailed or overloaded, inf if the queue is bounded."""
+    """The fall in log-probability per customer: 0 if heavy-tailed or overloaded, inf if the queue is bounded."""
     return likeliest_ascent(Fluid(network), event).decay
 
 

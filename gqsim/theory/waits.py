@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gqsim.laws.frozen import Array
 from gqsim.model import Network
 from gqsim.theory.ascents import ascent_to
-from gqsim.theory.heavy import capped_fluid
 from gqsim.theory.fluid import Fluid
-from gqsim.theory.steps import Array
+from gqsim.theory.heavy import capped_fluid
 
 # The longest queue for which prospects are tabulated; longer ones take the last entry.
 MOST_AHEAD = 200_000
@@ -52,7 +52,16 @@ def prospects(network: Network, j: int, patience: float) -> Prospects:
     ahead = np.arange(int(most) + 1)
     bounds = exponents - np.outer(ahead + station.servers - 1, gains)
     log_chances = bounds.min(axis=1)
-    terms = (log_chances - decay * ahead)[: max((station.capacity or len(ahead) + station.servers) - station.servers + 1, 1)]
+    terms = (log_chances - decay * ahead)[
+        : max((station.capacity or len(ahead) + station.servers) - station.servers + 1, 1)
+    ]
     last = int(np.flatnonzero(terms >= terms.max() - 1.5)[-1])
     level = min(last + station.servers + 1, station.capacity or last + station.servers + 1)
-    return Prospects(fluid, level, log_chances, gains[bounds.argmin(axis=1)], float(np.logaddexp.reduce(terms)), -_depth(fluid, j, patience))
+    return Prospects(
+        fluid,
+        level,
+        log_chances,
+        gains[bounds.argmin(axis=1)],
+        float(np.logaddexp.reduce(terms)),
+        -_depth(fluid, j, patience),
+    )

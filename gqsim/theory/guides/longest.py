@@ -1,0 +1,33 @@
+"""Guides for queues that share a server, which serves the longest."""
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from gqsim.theory.ascents import joint_ascent, nested_members
+from gqsim.theory.fluid import Ascent, Fluid
+from gqsim.theory.guides.roots import MOST_TERMS, Family, finite
+from gqsim.theory.guides.totals import total_families
+from gqsim.theory.terms import Sum, Terms, with_phases
+
+
+def longest_family(fluid: Fluid, weights: dict[int, float], levels: Mapping[int | None, int], ascent: Ascent) -> Family:
+    """A term for each set of queues that can grow together, each 1 where they reach the event side by side."""
+    if None in levels:
+        height = levels[None] / sum(1 / weight for weight in weights.values())
+    else:
+        height = min(weight * levels[j] for j, weight in weights.items() if j in levels)
+    sets = nested_members(fluid.network, weights)
+    if 2 ** len(weights) <= 2 * MOST_TERMS:
+        sets = [list(part) for k in range(len(weights)) for part in itertools.combinations(weights, k + 1)]
+    joints = [finite(joint_ascent(fluid, members), fluid) for members in sets]
+    exponents = np.array([with_phases(fluid, joint.exponents) for joint in joints])
+    corners = np.array([sum(a * height / weights[j] for j, a in joint.held.items()) for joint in joints])
+    sizes = np.array([len(members) for members in sets])
+    others = [j for j, a in enumerate(joints[-1].exponents) if a == 0 and fluid.network.throughput[j] > 0]
+    rest = (
+        total_families(fluid, ascent, levels[None], others, True)[0] if None in levels and others else lambda _: Terms()
+    )
+    return lambda spread: Terms((Sum(exponents, -corners - sizes * math.log(spread**2 / 3)), *rest(spread).sums))
