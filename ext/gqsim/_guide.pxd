@@ -64,19 +64,37 @@ cdef inline double* factors_of(Guide* guide, Link* link, int64_t* x) noexcept no
     return guide.values + link.factors + link.changed * min(-x[guide.outside], link.top)
 
 
+cdef inline double excess(double* terms, double* factors, int64_t count) noexcept nogil:
+    """The sum of term * (factor - 1), in independent parts so that the additions can overlap."""
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef double* end = terms + count
+    if count <= 2:
+        return terms[0] * (factors[0] - 1) + (terms[1] * (factors[1] - 1) if count == 2 else 0)
+    while terms + 4 <= end:
+        a += terms[0] * (factors[0] - 1)
+        b += terms[1] * (factors[1] - 1)
+        c += terms[2] * (factors[2] - 1)
+        d += terms[3] * (factors[3] - 1)
+        terms += 4
+        factors += 4
+    while terms < end:
+        a += terms[0] * (factors[0] - 1)
+        terms += 1
+        factors += 1
+    return (a + c) + (b + d)
+
+
 cdef inline double terms_ratio(Guide* guide, int64_t m, int64_t* x, double* terms) noexcept nogil:
     cdef Steer* steer = guide.steers + m
     cdef double result = steer.factor, total
     cdef double* factors
     cdef double* own
     cdef Link* link
-    cdef int64_t i, k
+    cdef int64_t i
     for i in range(steer.first, steer.last):
         link = guide.links + i
         own, factors = terms + link.first_changed, factors_of(guide, link, x)
-        total = own[0] * (factors[0] - 1)
-        for k in range(1, link.changed):
-            total += own[k] * (factors[k] - 1)
+        total = excess(own, factors, link.changed)
         # Rounding must not rule a move out. Any positive ratio is as unbiased as the true one.
         total = max(1 + total * terms[link.first_term + link.terms], 1e-14)
         result = result * total if link.power > 0 else result / total

@@ -50,7 +50,7 @@ class PackedGuide:
     @property
     def products(self) -> float:
         """Multiplications for each move's ratio, on average."""
-        return float(self.links["changed"].sum() + 6 * len(self.links)) / len(self.steers)
+        return float(self.links["changed"].sum() / 2 + 7 * len(self.links)) / len(self.steers)
 
     def _pack_terms(self, layout: Layout, guide: Terms) -> None:
         self.form = Form.TERMS

@@ -1,12 +1,7 @@
 """The reference cases that the benchmarks draw on."""
 
-import runpy
-from pathlib import Path
-
 import pytest
-
-FOLDER = Path(__file__).parents[2] / "benchmarks" / "cases"
-CASES = runpy.run_path(str(FOLDER / "__init__.py"))["CASES"]
+from cases import CASES, FOLDER
 
 
 def test_every_model_has_a_case_whose_question_fits_it():

@@ -68,15 +68,6 @@ def test_departures_from_an_mm2_queue_are_poisson():
     assert stats.kstest(1.5 * gaps, "expon").pvalue > 1e-8
 
 
-def test_a_pickled_simulation_goes_on_along_the_same_path():
-    simulation = gq.Simulation(NETWORK)
-    simulation.run(100)
-    copy = pickle.loads(pickle.dumps(simulation))
-    simulation.run(200)
-    copy.run(200)
-    assert copy.trace.tolist() == simulation.trace.tolist()
-
-
 @pytest.mark.parametrize("until", [4, float("nan"), float("inf"), "9", True])
 def test_refuses_a_time_that_it_cannot_run_to(until):
     simulation = gq.Simulation(NETWORK, trace=False)

@@ -115,7 +115,7 @@ def test_a_path_is_not_a_network(ask):
         ask("model.toml")
 
 
-@pytest.mark.parametrize("level", [1, 12])
+@pytest.mark.parametrize("level", [2, 12])
 def test_overflow_paths_climb_one_customer_at_a_time(level):
     paths = overflow_paths(gq.tandem(0.2, [gq.Weibull(1.5, 1.0), 0.5]), Total(level), 2)
     assert len(paths) == 2

@@ -35,7 +35,7 @@ MODELS = {
     "overloaded": (gq.tandem(2.0, [1.0, 2.5], capacity=[8, 11]), "q2", 4),
     "priority": (PRIORITY, "q1", 12),
     "slowdown": (SLOWDOWN, "q2", 30),
-    "shared": (SHARED, "q1", 16),
+    "shared": (SHARED, "q1", 8),
 }
 
 

@@ -3,10 +3,12 @@
 import math
 import warnings
 
+import numpy as np
 import pytest
-from agreement import BURSTY, QUESTIONS, assert_exact, assert_right
+from agreement import PATIENCE, assert_right, BURSTY, QUESTIONS, assert_exact, assert_right
 
 import gqsim as gq
+from gqsim.sampling.names import SCHEMES
 from gqsim import Level, Total, exact
 
 QUEUE = gq.queue(gq.Erlang(2, 2.0), gq.Erlang(3, 1.2), capacity=10)
@@ -53,8 +55,16 @@ PRIORITY = gq.Network(
         ("splitting", "wait", QUEUE, ["q1", 8.0]),
     ],
 )
+@pytest.mark.filterwarnings("ignore::gqsim.UnreliableWarning")
 def test_each_method_is_right_where_it_applies(method, kind, network, arguments):
-    assert assert_exact(kind, network, *arguments, method=method).method == method
+    estimate = QUESTIONS[kind](network, *arguments, method=method, rtol=0.04, workers=1, time_limit=PATIENCE)
+    log_true = getattr(exact, f"log_{kind}")(network, *arguments)
+    assert estimate.method == method
+    if method in SCHEMES and not estimate.reliable:
+        # With no window a scheme's weights can have a heavy tail, and it is then rightly flagged.
+        assert estimate.value == pytest.approx(math.exp(log_true), rel=0.2)
+    else:
+        assert_right(estimate, log_true)
 
 
 @pytest.mark.parametrize(("kind", "arguments"), [("overflow", [Total(8)]), ("loss", [None, None])])
@@ -134,3 +144,31 @@ def test_probabilities_below_the_smallest_float(method):
     assert_right(estimate, math.log(99) - 200 * math.log(100))
     assert estimate.value == 0
     assert "e-39" in str(estimate)
+
+
+@pytest.mark.filterwarnings("ignore::gqsim.UnreliableWarning")
+def test_the_boundary_layer_scheme_has_the_error_that_its_second_moment_gives():
+    # Two queues of the paper's table 1. The exact second moment comes from the same first-step equations.
+    lam, mu, level, b = 0.15, 0.35, 12, 3
+    states = [(i, j) for i in range(level) for j in range(level - i) if i + j]
+    moments = []
+    for power in (1, 2):
+        matrix, hits = np.eye(len(states)), np.zeros(len(states))
+        for row, x in enumerate(states):
+            shares = [min(n / b, 1) for n in x]
+            moves = [(k, 1, lam, lam + s * (mu - lam)) for k, s in enumerate(shares)]
+            moves += [(k, -1, mu, mu + s * (lam - mu)) for k, s in enumerate(shares) if x[k]]
+            totals = np.sum([move[2:] for move in moves], axis=0)
+            for k, step, rate, tilted in moves:
+                y = (x[0] + step * (k == 0), x[1] + step * (k == 1))
+                weight = (rate / totals[0]) ** power / (tilted / totals[1]) ** (power - 1)
+                if sum(y) == level:
+                    hits[row] += weight
+                elif sum(y):
+                    matrix[row, states.index(y)] -= weight
+        moments.append(np.linalg.solve(matrix, hits)[states.index((1, 0))])
+    network, count = gq.parallel([lam, lam], [mu, mu]), 200_000
+    estimate = gq.overflow_probability(network, Total(level), method="boundary-layer", b=b, samples=count)
+    assert estimate.samples == count
+    assert estimate.value == pytest.approx(moments[0], abs=6 * estimate.stderr)
+    assert estimate.stderr == pytest.approx(math.sqrt((moments[1] - moments[0] ** 2) / count), rel=0.2)

@@ -119,13 +119,12 @@ def test_a_queue_that_cannot_grow_needs_one_place():
     assert (size.capacity, size.loss.value, size.loss_below, size.reliable) == (1, 0.0, None, True)
 
 
-@pytest.mark.filterwarnings("ignore::gqsim.UnreliableWarning")
 def test_heavy_tail_agrees_with_direct_simulation():
     network = gq.queue(0.3, gq.Lognormal(mean=1, cv=2))
-    capacity = gq.size_buffer(network, "q1", loss=2.5e-3, rtol=0.25, samples=20_000).capacity
+    capacity = gq.size_buffer(network, "q1", loss=2.5e-3, rtol=0.05).capacity
     for places, sign in ((capacity, 1), (capacity - 1, -1)):
         loss = gq.loss_ratio(network.with_station("q1", capacity=places), method="direct", rtol=0.05)
-        assert sign * (loss.value - 2.5e-3) < 0.25 * 2.5e-3
+        assert sign * (loss.value - 2.5e-3) < 5 * loss.stderr
 
 
 def test_one_seed_gives_one_answer_on_any_number_of_workers():
