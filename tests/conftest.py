@@ -13,5 +13,7 @@ import pytest
 @pytest.fixture(autouse=True)
 def repeatable_randomness(request, monkeypatch):
     make = np.random.default_rng
-    seeds = np.random.SeedSequence([int(os.environ.get("GQSIM_TEST_SEED", "0")), zlib.crc32(request.node.nodeid.encode())])
+    seeds = np.random.SeedSequence(
+        [int(os.environ.get("GQSIM_TEST_SEED", "0")), zlib.crc32(request.node.nodeid.encode())]
+    )
     monkeypatch.setattr(np.random, "default_rng", lambda seed=None: make(seeds.spawn(1)[0] if seed is None else seed))

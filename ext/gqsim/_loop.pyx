@@ -36,7 +36,7 @@ cdef class Loop(Engine):
     cdef Owner* owners
     cdef Shortcut* shortcuts
     cdef int64_t clock_count
-    cdef bint refreshes, pauses
+    cdef bint refreshes, pauses, tilts_routes
     cdef bint outdated  # the path has begun or ceased to coast, and its clocks do not yet know
     cdef int64_t refresh_mask  # tilts are refreshed seldom enough that the cost per event stays flat
     cdef int64_t followed  # the source whose customers are marked, or -1
@@ -58,6 +58,7 @@ cdef class Loop(Engine):
         self.clock_count, self.followed = len(clocks.owners), job.goal.followed
         self.calendar = Calendar(NULL, leaves_for(self.clock_count), clocks.tie, clocks.horizon)
         self.refresh_mask = self.calendar.leaves // FEW * job.guide.sluggishness - 1
+        self.tilts_routes = not clocks.heavy_only
         self.refreshes, self.pauses = job.tilts and job.guide.is_curved, job.window is not None
         self.calendar.nodes = <Node*> self.allocate(
             2 * sizeof(Node) * self.calendar.leaves + (sizeof(Clock) + 8) * self.clock_count
@@ -213,7 +214,7 @@ cdef class Loop(Engine):
 
     cdef int64_t route(self, Activity* activity) noexcept nogil:
         cdef int64_t m = activity.first_move, last = m + activity.moves - 1
-        cdef bint tilts = self.is_tilting()
+        cdef bint tilts = self.tilts_routes and self.is_tilting()
         cdef double total, point, favour
         total = self.mean_favour(activity) if tilts else 1
         point = uniform(&self.stream) * total

@@ -20,11 +20,17 @@ STRONGEST = 25.0
 
 
 class Clocks:
-    """Which clocks there are, and the tilts that each can take under `guide`, or only its own law if that is None."""
+    """Which clocks there are, and the tilts that each can take under `guide`, or only its own law if that is None.
 
-    def __init__(self, layout: Layout, goal: Goal, guide: PackedGuide | None, fluid: Fluid | None) -> None:
+    If `heavy_only`, nothing but heavy-tailed services is tilted.
+    """
+
+    def __init__(
+        self, layout: Layout, goal: Goal, guide: PackedGuide | None, fluid: Fluid | None, heavy_only: bool = False
+    ) -> None:
         stations = list(layout.network.stations.values())
-        ranges = _gain_ranges(layout, goal, guide)
+        self.heavy_only = heavy_only
+        ranges = _gain_ranges(layout, goal, guide, heavy_only)
         cap = (fluid and fluid.cap) or math.inf
         grids: dict[Grid, int] = {}
         rows, clocks, marks, tilts = [], 0, 0, 0
@@ -86,12 +92,14 @@ def _shortcuts(layout: Layout, winders: Records) -> Records:
     return shortcuts
 
 
-def _gain_ranges(layout: Layout, goal: Goal, guide: PackedGuide | None) -> np.ndarray:
+def _gain_ranges(layout: Layout, goal: Goal, guide: PackedGuide | None, heavy_only: bool) -> np.ndarray:
     ranges = np.zeros((len(layout.activities), 2))
     if guide is not None:
         tried, blocked = slice(layout.move_count), layout.moves["blocked"][: layout.move_count]
         ranges[:, 0] = np.log(layout.per_activity(np.exp(np.minimum(guide.low[tried], guide.low[blocked]))))
         ranges[:, 1] = np.log(layout.per_activity(np.exp(np.maximum(guide.high[tried], guide.high[blocked]))))
+    if heavy_only:
+        ranges[(layout.activities["station"] < 0) | [law.abscissa > 0 for law in layout.laws]] = 0.0
     if len(goal.prospects):
         a, paces = layout.activities["station"] == goal.waited_at, np.log(goal.prospects["pace"])
         ranges[a] = min(ranges[a, 0].min(), paces.min()), max(ranges[a, 1].max(), paces.max())

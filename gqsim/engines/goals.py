@@ -9,9 +9,9 @@ import numpy as np
 from gqsim import _records
 from gqsim._cycles import Reward, Role
 from gqsim.engines.layout import NEVER, Layout, Records
-from gqsim.model import Event
+from gqsim.model import Event, Network
 from gqsim.model.bounds import longest
-from gqsim.model.reach import visited
+from gqsim.model.reach import influences, visited
 from gqsim.theory.ascents import sharing, targets
 from gqsim.theory.waits import Prospects
 
@@ -33,9 +33,10 @@ class Goal:
     patience: float = 0.0
     prospects: Records = field(default_factory=lambda: np.zeros(0, _records.PROSPECT))
 
-    @property
-    def stations(self) -> list[int]:
-        return [j for j in self.levels if j is not None]
+    def watched(self, network: Network) -> set[int]:
+        """The stations that can affect whether the goal is reached."""
+        aims = [j for j in self.levels if j is not None]
+        return influences(network, range(len(network.stations)) if None in self.levels else aims)
 
     @property
     def aim(self) -> tuple[int | None, int]:

@@ -61,12 +61,17 @@ class Job:
         tilts: bool = True,
         timed: bool = False,
     ) -> "Job":
-        """A job on the chain where that will do, and on the event loop otherwise, or if real times are wanted."""
+        """A job on the chain where that will do, and on the event loop otherwise, or if real times are wanted.
+
+        Even without `tilts`, a `fluid`'s heavy-tailed services are tilted: splitting alone seldom finds a long one.
+        """
         packed = PackedGuide(layout, guide)
         is_chain = layout.activities["rate"].all() and layout.move_count <= MOST_CHAIN_MOVES
         if is_chain and not timed and goal.followed < 0 and goal.reward != Reward.LONG_WAITS:
             return cls(layout, goal, packed, None, tilts)
-        return cls(layout, goal, packed, Clocks(layout, goal, packed if tilts else None, fluid), tilts)
+        heavy_only = not tilts and fluid is not None and bool(fluid.stalls)
+        tilts |= heavy_only
+        return cls(layout, goal, packed, Clocks(layout, goal, packed if tilts else None, fluid, heavy_only), tilts)
 
     @property
     def event_cost(self) -> float:

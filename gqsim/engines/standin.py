@@ -17,7 +17,6 @@ from gqsim._sweep import sweep
 from gqsim.engines.goals import Goal
 from gqsim.engines.layout import Layout
 from gqsim.laws.frozen import Array
-from gqsim.model.reach import influences
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.growth import growth_of
 from gqsim.theory.terms import Counts, Lattice, phase_places
@@ -40,8 +39,7 @@ class StandIn:
     def of(cls, layout: Layout, fluid: Fluid, goal: Goal, depth: float) -> "StandIn | None":
         """None if it would be too large."""
         network, total = layout.network, goal.levels.get(None)
-        aims = range(layout.outside) if total else goal.stations
-        sizes, stations = {}, sorted(influences(network, aims))
+        sizes, stations = {}, sorted(goal.watched(network))
         for j in stations:
             station = fluid.stations[j]
             usual = (depth + 5) / max(fluid.decays[j], 1e-3) + max([station.servers, *fluid.thresholds(j)])

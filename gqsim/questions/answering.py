@@ -85,7 +85,7 @@ def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:
     """
     run, question = report.run, plans.question
     options = run.options
-    if plan.method not in SCHEMES or is_proven(question, plan.method):
+    if is_proven(question, plan.method):
         return sample(plan.parts, run, options.rtol, options.samples, report.show)
     witness = plans.make(sampling_method(question, replace(options, engine="compiled"))[0], options.rtol / 2)
 

@@ -2,15 +2,23 @@
 
 from gqsim.laws import MMPP
 from gqsim.questions.question import Question
+from gqsim.sampling.names import SCHEMES
 from gqsim.theory.ascents import ascent_to
+from gqsim.theory.heavy import heavy_stations
 
 
-def is_proven(question: Question, scheme: str) -> bool:
-    """Whether the scheme is known to have bounded relative error: the static tilt of one GI/G/1 queue."""
+def is_proven(question: Question, method: str) -> bool:
+    """Whether a method can be left to its own diagnostics.
+
+    Of the papers' schemes only the static tilt of one GI/G/1 queue is known to have bounded relative error. Splitting
+    can miss one of several ways in which long services fill a network.
+    """
+    if method not in SCHEMES:
+        return method != "splitting" or len(heavy_stations(question.network)) < 2
     (station, *others), (source, *more) = question.network.stations.values(), question.network.sources.values()
     is_plain = station.servers == 1 and not station.slowdown and not source.admit_below
     is_renewal = source.count == 1 and not isinstance(source.arrivals, MMPP)
-    return scheme in ("static", "local") and not others and not more and is_plain and is_renewal
+    return method in ("static", "local") and not others and not more and is_plain and is_renewal
 
 
 def cautions(question: Question, method: str) -> list[str]:

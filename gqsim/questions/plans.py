@@ -11,7 +11,8 @@ from gqsim.engines.jobs import Job
 from gqsim.engines.reversal import ProductForm, ReversalJob
 from gqsim.engines.survey import Survey
 from gqsim.errors import InputError
-from gqsim.questions.guided import HANDY, WARM_UP, Planner, cut_for, from_empty
+from gqsim.questions.cycles import HANDY, WARM_UP, cut_for, from_empty
+from gqsim.questions.guided import Planner
 from gqsim.questions.question import Question
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.pilots import Trial, race

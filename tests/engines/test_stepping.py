@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pytest
 from agreement import BURSTY

@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 import pytest
-from agreement import PATIENCE, assert_right, BURSTY, QUESTIONS, assert_exact, assert_right
+from agreement import BURSTY, PATIENCE, QUESTIONS, assert_exact, assert_right
 
 import gqsim as gq
-from gqsim.sampling.names import SCHEMES
 from gqsim import Level, Total, exact
+from gqsim.sampling.names import SCHEMES
 
 QUEUE = gq.queue(gq.Erlang(2, 2.0), gq.Erlang(3, 1.2), capacity=10)
 TANDEM = gq.tandem(0.1, [0.5, 0.25])
