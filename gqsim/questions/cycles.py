@@ -40,8 +40,11 @@ def from_empty(job: Job, survey: Survey) -> Job:
 
 
 def low_cut(guide: Terms, states: Counts, outside: int) -> float:
-    """Just above the guide's median over `states`, so that rounding never decides which side a state is on."""
-    return float(np.quantile(guide.log_h(states, outside), 0.5, method="lower")) + 1e-6
+    """The guide's median over `states`, or lower if too few of them would lie above it."""
+    heights = np.sort(guide.log_h(states, outside))
+    lower = heights[heights < heights[-len(heights) // 5] - 1e-5]
+    # The margin keeps rounding from deciding which side a state is on.
+    return float(min(heights[(len(heights) - 1) // 2], lower[-1] if len(lower) else heights[0])) + 1e-6
 
 
 def vacant_stations(fluid: Fluid, watched: set[int], survey: Survey) -> Counts:

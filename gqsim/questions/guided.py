@@ -9,6 +9,7 @@ import numpy as np
 from gqsim._cycles import Cut, Reward
 from gqsim.engines.goals import Goal
 from gqsim.engines.jobs import Job, Window
+from gqsim.engines.layout import move_rates
 from gqsim.engines.standin import StandIn
 from gqsim.engines.survey import Survey
 from gqsim.questions.cycles import WARM_UP, from_empty, least_plain_events, low_cut, vacant_stations
@@ -78,12 +79,21 @@ class Planner:
         else:
             job = replace(job, cut=Cut.LOW, log_cut=log_cut, vacant=self.vacant, warm_up=WARM_UP * survey.memory)
         start = self._start(guide, log_cut)
-        window = Window(start, max((1.3 * self.depth + 20) / BANDS, 0.25), np.full(BANDS, start))
+        window = Window(start, max((1.3 * self.depth + 20) / BANDS, 0.25), np.full(BANDS, start), self._log_boost())
         log_aim = self.question.prospects.log_size if reward == Reward.LONG_WAITS else 0.0
         job = replace(job, window=window, log_aim=log_aim, log_factor=self.log_factor)
         waits_for_empty = 3 / max(survey.empty_share, 1e-4) if reward == Reward.OVERFLOWS else 0.0
         log_reward = math.log(survey.memory / event_rate(fluid.network)) if reward == Reward.TIME_IN else 0.0
-        return Trial(job, 0.0 if job.restarts else survey.memory + waits_for_empty, log_reward - self.depth)
+        return Trial(job, 0.0 if job.restarts else survey.memory + waits_for_empty, self.depth, log_reward)
+
+    def _log_boost(self) -> float:
+        """The copies needed at a full station, where those who count may seldom come before there is room again."""
+        if self.goal.reward != Reward.MOVES:
+            return 0.0
+        layout, station = self.question.layout, self.goal.aim[0] or 0
+        counted = self.goal.worths["reward"][layout.moves["blocked"][: layout.move_count]]
+        arrivals = move_rates(layout) @ counted * self.fluid.stations[station].service.mean / layout.servers[station]
+        return float(np.clip(-math.log(max(arrivals, 1e-9)) - 2, 0.0, 10.0))
 
     def _start(self, guide: Terms | Lattice, log_cut: float) -> float:
         """About log h where cycles start."""

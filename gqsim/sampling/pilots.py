@@ -19,6 +19,10 @@ MOST_EVENTS = 30_000_000
 SHARE = 0.08
 # Effective samples from which a job's work is believed.
 CREDIBLE = 12
+# And from which a rare large score would probably have shown.
+AMPLE = 300
+# A short run flatters a rough guide more than it does the stand-in's, whose cost is counted at this share.
+TRUST = 0.5
 # By this many nats above their start, most of the paths that fail at once have done so.
 SETTLED = 2.5
 
@@ -26,12 +30,13 @@ SETTLED = 2.5
 class Trial:
     """A job and what its last pilot found.
 
-    `plain_work` is about the work of its denominator, if it has one, and `log_size` about the log of what a path earns
-    on average from where cycles start, by theory.
+    `plain_work` is about the work of its denominator, if it has one, `depth` about how far log h rises on the way to
+    the event, and `log_reward` about the log of what a path earns there.
     """
 
-    def __init__(self, job: Job, plain_work: float = 0.0, log_size: float = 0.0) -> None:
-        self.job, self.plain_work, self._log_size = job, plain_work, log_size
+    def __init__(self, job: Job, plain_work: float = 0.0, depth: float = 0.0, log_reward: float = 0.0) -> None:
+        self.job, self.plain_work, self._depth, self._log_reward = job, plain_work, depth, log_reward
+        self._least_boost = job.window.log_boost if job.window else 0.0
         self.summary = Summary()
         self._population = 1.0  # climbing paths that the window aims to keep alive for each sample
         self._flux = np.full(len(job.window.centres) if job.window else 0, -np.inf)
@@ -41,7 +46,10 @@ class Trial:
     def log_score(self) -> float:
         """About the most that one hit would score."""
         window = self.job.window
-        return float(window.centres[-1] - window.low + self._log_size + 2) if window else math.inf
+        if window is None:
+            return math.inf
+        climbed = window.band * np.count_nonzero(np.isfinite(self._flux))
+        return float(window.centres[-1] - window.low - max(self._depth, climbed) + self._log_reward + 2)
 
     def run(self, words: np.ndarray, events: int, check: Callable[[], None]) -> None:
         """Sample for `events`, and move the window to where the weights turn out to be."""
@@ -87,7 +95,8 @@ class Trial:
         plain, climbing, arrived, waiting = staged + 100
         log_aim, log_boost, growth = job.log_aim + math.log(waiting / climbing), job.window.log_boost, 1.0
         if summary.effective >= CREDIBLE and job.goal.reward in (Reward.TIME_IN, Reward.MOVES):
-            log_boost = min(max(log_boost + math.log(0.6 * climbing / arrived), 0.0), 2.0)
+            log_boost += math.log(0.6 * climbing / arrived)
+            log_boost = min(max(log_boost, self._least_boost), self._least_boost + 2)
         if summary.effective >= CREDIBLE and self.plain_work:
             guided = climbing + arrived + waiting
             growth = min(math.sqrt(summary.variance * guided / self.plain_work), 20.0) * plain / guided
@@ -120,28 +129,32 @@ def race(
 ) -> Trial:
     """The trial that will reach `rtol` soonest, by ever longer runs of ever fewer.
 
-    `rescue` is told how many events the best so far would take, and may enter more trials. The precision is that of a
-    sum whose other terms come to exp(`log_others`).
+    `rescue` is told how many events the best so far would take, and may enter more trials, which stay to the end. The
+    precision is that of a sum whose other terms come to exp(`log_others`).
     """
-    trials, events, spent, log_value = list(trials), FIRST_EVENTS, 0, -math.inf
+    trials, events, spent, log_value = list(trials), FIRST_EVENTS, 0.0, -math.inf
+    rescuers: list[Trial] = []
     while True:
         entries = zip(trials, run.streams(len(trials)), strict=True)
         run.map(lambda entry, events=events: entry[0].run(entry[1], events, run.check_time), entries)  # type: ignore[misc]
         run.events += sum(trial.summary.events for trial in trials)
-        spent += int(sum(trial.summary.events * trial.job.event_cost for trial in trials))
+        spent += sum(trial.summary.events * trial.job.event_cost for trial in trials)
         log_value = max(log_value, *(least_log_value(trial.summary) for trial in trials))
-        trials.sort(key=lambda trial: trial.cost(log_value))
-        best = trials[0].cost(log_value)
-        is_known = trials[0].summary.effective >= CREDIBLE and trials[0].summary.log_value > log_value - 0.5
+        costs = {trial: trial.cost(log_value) * (TRUST if trial in rescuers else 1) for trial in trials}
+        trials.sort(key=costs.__getitem__)
+        best, summary = costs[trials[0]], trials[0].summary
+        is_known = summary.effective >= CREDIBLE and summary.log_value > log_value - 0.5
         log_size = log_value + 2 if math.isfinite(log_value) else max(trial.summary.log_unseen for trial in trials)
         share = math.exp(min(log_size - log_others, 0.0))
         needed = (best if is_known else events / CREDIBLE) * (2 * share / rtol) ** 2
         if is_known or (events > 3 * FIRST_EVENTS and math.isfinite(best)):
-            trials = [trial for trial in trials[: (len(trials) + 1) // 2] if trial.cost(log_value) <= 3 * best]
+            kept = [trial for trial in trials[: (len(trials) + 1) // 2] if costs[trial] <= 3 * best]
+            trials = [trial for trial in trials if trial in kept or (trial in rescuers and costs[trial] <= 10 * best)]
         fresh = rescue(needed) if rescue else []
-        is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or spent > SHARE * needed)
-        is_learned |= share < rtol
-        if not fresh and (is_learned or spent + 3 * events * len(trials) > MOST_EVENTS):
+        is_settled = spent > SHARE * needed and (summary.effective >= AMPLE or spent > 4 * SHARE * needed)
+        is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or is_settled)
+        if not fresh and (is_learned or share < rtol or spent + 3 * events * len(trials) > MOST_EVENTS):
             return trials[0]
         trials += fresh
+        rescuers += fresh
         events *= 1 if fresh else 3

@@ -1,6 +1,7 @@
 """Guides to one station's level."""
 
 import itertools
+import math
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,8 @@ def _families(fluid: Fluid, j: int, level: int, regimes: list[tuple[int, Ascent]
         main = climb(np.array(spread * level / 3))
         if not bounds:
             return Terms((main, *bends))
-        summit = first.decay * level + main.offsets[0]
+        # Several bounds that nearly touch would together pull a soft minimum well below each.
+        summit = first.decay * level + main.offsets[0] + 1.5 * math.log(len(bounds))
         exponents = [main.exponents - with_phases(fluid, bound.exponents) for bound in bounds]
         offsets = [main.offsets - summit + bound.decay * level for bound in bounds]
         ceiling = Sum(np.vstack([0 * main.exponents[:1], *exponents]), np.concatenate([[0.0], *offsets]), -1)
