@@ -42,7 +42,7 @@ def answer(question: Question, options: Options) -> Estimate:
             report = replace(report, method=plan.method, reciprocal=plan.reciprocal)
             outcome = _sample(plans, plan, report)
         except TimeoutError:
-            outcome = Outcome(warnings=(f"the time limit of {options.time_limit:g} s passed before any estimate",))
+            outcome = Outcome(warnings=(f"the time limit of {options.time_limit:.3g} s passed before any estimate",))
         except KeyboardInterrupt:
             raise Interrupted from None
         return report.deliver(replace(outcome, warnings=(*outcome.warnings, *cautions(question, report.method))))
@@ -73,9 +73,8 @@ def _is_exact_sooner(question: Question, plan: Plan, options: Options) -> bool:
 def _advice(question: Question, method: str) -> str:
     if method in (*SCHEMES, "direct", "splitting"):
         return "try method 'simulation', or allow more time"
-    return "allow more time or ask for less precision" + (
-        ", or try method 'exact'" if exact_seconds(question) < 600 else ""
-    )
+    usual = "allow more time or ask for less precision"
+    return f"{usual}, or try method 'exact'" if exact_seconds(question) < 600 else usual
 
 
 def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:
@@ -98,7 +97,8 @@ def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:
         gap = abs(one.summary.log_value - other.summary.log_value)
         return gap / math.sqrt(one.summary.variance + other.summary.variance)
 
-    opinion = second_opinion(options.rtol / 2)
+    with run.within(0.5):
+        opinion = second_opinion(options.rtol / 2)
     if opinion.interrupted:
         raise KeyboardInterrupt
     outcome = sample(plan.parts, run, options.rtol, options.samples, report.show)

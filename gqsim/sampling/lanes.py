@@ -21,6 +21,8 @@ from gqsim.sampling.summary import Summary, summarise
 LANES = 64
 # Slices that an executor may lose, as when a worker dies, before its error is raised.
 RETRIES = 64
+# Seconds for which a run that is cut short may go on.
+GRACE = 0.3
 # A lane's state begins with its tally.
 State = bytes
 
@@ -124,3 +126,20 @@ def advance(parts: Sequence[Lanes], run: Run, report: Callable[[], None]) -> Non
     finally:
         for future in running:
             future.cancel()
+
+
+def wind_down(parts: Sequence[Lanes]) -> bool:
+    """Finish the samples in hand, on this thread, if that is quick. True if all were.
+
+    Those are the long ones, which are the likeliest to score, so leaving them out would bias an estimate downwards.
+    """
+    deadline = time.monotonic() + GRACE
+    for own in parts:
+        kernel = own.part.sampler.kernel()
+        own.targets = np.minimum(own.targets, tallies_of(own.states)["samples"] + 1)
+        while lanes := own.behind(range(LANES)):
+            for i in lanes:
+                if time.monotonic() > deadline:
+                    return False
+                own.states[i] = kernel.run(own.states[i], int(own.targets[i]), 2**14)
+    return True

@@ -1,8 +1,9 @@
 """One question's run: its clock, its count of events, its workers and its random streams."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Self, TypeVar
 
@@ -44,6 +45,16 @@ class Run:
         if hasattr(given, "get_executor"):
             return given.get_executor(pure=False)
         return given or self._threads
+
+    @contextmanager
+    def within(self, share: float) -> Iterator[None]:
+        """For a step that may use only a share of the time that is left."""
+        deadline = self.deadline
+        self.deadline = min(deadline, time.monotonic() + share * (deadline - time.monotonic()))
+        try:
+            yield
+        finally:
+            self.deadline = deadline
 
     def check_time(self) -> None:
         """Raise TimeoutError once the time limit has passed."""

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from gqsim.sampling.diagnostics import LEAST_EFFECTIVE, doubts
-from gqsim.sampling.lanes import LANES, Lanes, Part, advance
+from gqsim.sampling.lanes import LANES, Lanes, Part, advance, wind_down
 from gqsim.sampling.run import Run
 from gqsim.sampling.summary import Summary, combine, quantile, variances
 
@@ -67,41 +67,47 @@ def sample(
             done = summary.samples / samples if samples else goal(summary) / summary.variance
             show(min(max(done, run.seconds / options.time_limit), 1.0), summary)
 
-    counts = _first_counts(parts, goal(Summary()))
-    if samples is not None:
-        counts = [max(samples // len(parts) + (k < samples % len(parts)), 1) for k in range(len(parts))]
-    ending, enough = "", math.inf
+    def draw(counts: Sequence[int]) -> list[Summary]:
+        for own, count in zip(lanes, counts, strict=True):
+            own.aim(count)
+        advance(lanes, run, report)
+        return [own.summary() for own in lanes]
+
+    ending, is_interrupted = "", False
     try:
-        while True:
-            for own, count in zip(lanes, counts, strict=True):
-                own.aim(count)
-            advance(lanes, run, report)
-            summaries = [own.summary() for own in lanes]
-            summary = combine(summaries)
-            is_precise = summary.variance <= goal(summary) and summary.effective >= LEAST_EFFECTIVE
-            enough = min(enough, summary.samples) if is_precise and summary.shortfall <= 1 else enough
-            if samples is not None or (is_precise and (not doubts(summary) or summary.samples >= PATIENCE * enough)):
-                break
-            factors = (
-                [max(2.0, 1.1 * own.shortfall) for own in summaries]
-                if is_precise
-                else [1.06 * f for f in _needed(summaries, goal(summary))]
-            )
-            counts = [
-                LANES * math.ceil(count * min(max(f, 1.0), 8.0) / LANES)
-                for count, f in zip(counts, factors, strict=True)
-            ]
+        if samples is None:
+            _draw_enough(draw, _first_counts(parts, goal(Summary())), goal)
+        else:
+            draw([max(samples // len(parts) + (k < samples % len(parts)), 1) for k in range(len(parts))])
     except TimeoutError:
-        ending = f"the time limit of {options.time_limit:g} s ended the run"
+        ending = f"the time limit of {options.time_limit:.3g} s ended the run"
     except KeyboardInterrupt:
-        ending = "the run was interrupted"
+        ending, is_interrupted = "the run was interrupted", True
+    is_whole = not ending or wind_down(lanes)
     summary = combine([own.summary() for own in lanes])
     run.events += summary.events
     warnings = doubts(summary)
     if summary.bounded:
         warnings.append(f"{summary.bounded:,} samples outgrew the bound on their copies or their queues' records")
-    if ending.endswith("interrupted") or (
-        ending and (samples is not None or warnings or summary.variance > goal(summary))
-    ):
+    is_done = is_whole and samples is None and not warnings and summary.variance <= goal(summary)
+    if is_interrupted or (ending and not is_done):
         warnings.insert(0, ending + (" before it reached the precision asked for" if samples is None else ""))
-    return Outcome(summary, tuple(warnings), ending.endswith("interrupted"))
+    return Outcome(summary, tuple(warnings), is_interrupted)
+
+
+def _draw_enough(
+    draw: Callable[[Sequence[int]], list[Summary]], counts: list[int], goal: Callable[[Summary], float]
+) -> None:
+    enough = math.inf
+    while True:
+        summaries = draw(counts)
+        summary = combine(summaries)
+        if summary.variance <= goal(summary) and summary.effective >= LEAST_EFFECTIVE:
+            enough = min(enough, summary.samples) if summary.shortfall <= 1 else enough
+            if not doubts(summary) or summary.samples >= PATIENCE * enough:
+                return
+            factors = [max(2.0, 1.1 * own.shortfall) for own in summaries]
+        else:
+            factors = [1.06 * factor for factor in _needed(summaries, goal(summary))]
+        growths = (min(max(factor, 1.0), 8.0) for factor in factors)
+        counts = [LANES * math.ceil(count * growth / LANES) for count, growth in zip(counts, growths, strict=True)]

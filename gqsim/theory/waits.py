@@ -13,6 +13,9 @@ from gqsim.theory.heavy import capped_fluid
 
 # The longest queue for which prospects are tabulated; longer ones take the last entry.
 MOST_AHEAD = 200_000
+# Paths are guided past every length that adds within this many nats of the most. Beyond it they get no help, and what
+# they find there has a heavy tail.
+REACH = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ def prospects(network: Network, j: int, patience: float) -> Prospects:
     terms = (log_chances - decay * ahead)[
         : max((station.capacity or len(ahead) + station.servers) - station.servers + 1, 1)
     ]
-    last = int(np.flatnonzero(terms >= terms.max() - 1.5)[-1])
+    last = int(np.flatnonzero(terms >= terms.max() - REACH)[-1])
     level = min(last + station.servers + 1, station.capacity or last + station.servers + 1)
     return Prospects(
         fluid,
