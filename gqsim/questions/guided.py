@@ -42,7 +42,10 @@ class Planner:
         self.watched = goal.watched(question.network)
         self.vacant = vacant_stations(self.fluid, self.watched, survey)
         self.guides: dict[Trial, Terms] = {}
-        self.stand_in = None if self.fluid.stalls else StandIn.of(question.layout, self.fluid, goal, self.depth)
+        # The stand-in's h is 0 where its own stations are empty, so a cycle must end there.
+        is_partial = cut == Cut.EMPTY and len(self.watched) < np.count_nonzero(question.network.throughput)
+        has_none = is_partial or self.fluid.stalls
+        self.stand_in = None if has_none else StandIn.of(question.layout, self.fluid, goal, self.depth)
 
     def part(self, rtol: float, log_others: float) -> Part:
         """The best job. A part that is small beside the others, which sum to exp(`log_others`), gets a short pilot."""

@@ -21,12 +21,14 @@ from gqsim.sampling.run import Run
 from gqsim.sampling.summary import Summary, combine
 from gqsim.theory import schemes
 from gqsim.theory.fluid import Fluid
-from gqsim.theory.memory import memory, source_memory
+from gqsim.theory.memory import event_rate, memory, source_memory
 from gqsim.theory.terms import Guide, Terms
 from gqsim.theory.tilt import static_tilt
 
 # A long-run event that the plain run is in this often needs no guide.
 COMMON = 0.05
+# Nor does a mean time of so few events.
+SHORT = 3000
 LAYERS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17)
 # With no window to repair them, a subsolution's terms must be further apart than a guide's.
 SPREADS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
@@ -118,10 +120,11 @@ class Plans:
             return self._slow_services(method) if question.kind == "wait" else self._direct()
         cut = cut_for(question, survey)
         plan = Plan(method, self._guided_parts(cut, method == "guided", rtol), question.kind == "time")
-        if not plan.reciprocal or self._lag(cut) * math.exp(_pilots(plan.parts).log_value) <= rtol / 4:
+        rate = math.exp(_pilots(plan.parts).log_value)
+        if not plan.reciprocal or self._lag(cut) * rate <= rtol / 4:
             return plan
         # The mean time is so short that how it starts matters.
-        if survey.empty_share >= HANDY and not self._lag(Cut.EMPTY):
+        if event_rate(question.network) > SHORT * rate and survey.empty_share >= HANDY and not self._lag(Cut.EMPTY):
             return replace(plan, parts=self._guided_parts(Cut.EMPTY, method == "guided", rtol))
         return self._direct()
 

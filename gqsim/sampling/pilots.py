@@ -134,12 +134,15 @@ def race(
     """
     trials, events, spent, log_value = list(trials), FIRST_EVENTS, 0.0, -math.inf
     rescuers: list[Trial] = []
+    finder = trials[0]  # of the highest value
     while True:
         entries = zip(trials, run.streams(len(trials)), strict=True)
         run.map(lambda entry, events=events: entry[0].run(entry[1], events, run.check_time), entries)  # type: ignore[misc]
         run.events += sum(trial.summary.events for trial in trials)
         spent += sum(trial.summary.events * trial.job.event_cost for trial in trials)
-        log_value = max(log_value, *(least_log_value(trial.summary) for trial in trials))
+        for trial in trials:
+            if (least := least_log_value(trial.summary)) > log_value:
+                log_value, finder = least, trial
         costs = {trial: trial.cost(log_value) * (TRUST if trial in rescuers else 1) for trial in trials}
         trials.sort(key=costs.__getitem__)
         best, summary = costs[trials[0]], trials[0].summary
@@ -154,7 +157,8 @@ def race(
         is_settled = spent > SHARE * needed and (summary.effective >= AMPLE or spent > 4 * SHARE * needed)
         is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or is_settled)
         if not fresh and (is_learned or share < rtol or spent + 3 * events * len(trials) > MOST_EVENTS):
-            return trials[0]
+            # A trial that has been shown to miss much of the value is no use, however steady it looks.
+            return finder if summary.log_value + 3 * math.sqrt(summary.variance) < log_value - 0.5 else trials[0]
         trials += fresh
         rescuers += fresh
         events *= 1 if fresh else 3

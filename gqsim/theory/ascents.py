@@ -1,7 +1,8 @@
 """The likeliest way up: which Cramér root belongs to which event."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import numpy as np
@@ -99,10 +100,18 @@ def sharing(network: Network, j: int) -> dict[int, float]:
     return {}
 
 
-def nested_members(network: Network, weights: dict[int, float]) -> list[list[int]]:
-    """The sets of queues that can grow together: a starved queue catches up at its weighted arrival rate."""
-    order = sorted(weights, key=lambda i: -weights[i] * network.throughput[i])
-    return [order[: k + 1] for k in range(len(order))]
+def rising_sets(fluid: Fluid, weights: dict[int, float], aims: Collection[int], every: bool = False) -> list[list[int]]:
+    """Sets of queues at a shared server that can grow together and include one of `aims`. The last has them all.
+
+    A starved queue catches up at its weighted arrival rate, so unless `every` set is wanted they are taken in that
+    order. A queue grows only while those that feed it are served, so it brings them along.
+    """
+    order = sorted(weights, key=lambda i: -weights[i] * fluid.network.throughput[i])
+    sets: list[Sequence[int]] = [order[: k + 1] for k in range(len(order))]
+    if every:
+        sets = [part for k in range(len(order)) for part in itertools.combinations(order, k + 1)]
+    closed = dict.fromkeys(tuple(i for i in order if fluid.visits[i, list(part)].any()) for part in sets)
+    return sorted((list(part) for part in closed if any(j in aims for j in part)), key=len)
 
 
 def ascent_to(fluid: Fluid, station: int | None, level: int) -> tuple[Ascent, float]:
@@ -119,7 +128,7 @@ def ascent_to(fluid: Fluid, station: int | None, level: int) -> tuple[Ascent, fl
         height = level * weights.get(j, 0.0)
     if len(weights) < 2 or not height:
         return ascent, min(ascent.decay, STEEPEST) * level
-    sets = [members for members in nested_members(network, weights) if station is None or station in members]
+    sets = rising_sets(fluid, weights, weights if station is None else [station])
     joints = [joint_ascent(fluid, members) for members in (sets[-1:] if station is None else sets)]
     depths = [sum(a * height / weights[i] for i, a in joint.held.items()) for joint in joints]
     best = joints[int(np.argmin(depths))]

@@ -1,12 +1,11 @@
 """Guides for queues that share a server, which serves the longest."""
 
-import itertools
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from gqsim.theory.ascents import joint_ascent, nested_members
+from gqsim.theory.ascents import joint_ascent, rising_sets
 from gqsim.theory.fluid import Ascent, Fluid
 from gqsim.theory.guides.roots import MOST_TERMS, Family, finite
 from gqsim.theory.guides.totals import total_families
@@ -19,9 +18,8 @@ def longest_family(fluid: Fluid, weights: dict[int, float], levels: Mapping[int 
         height = levels[None] / sum(1 / weight for weight in weights.values())
     else:
         height = min(weight * levels[j] for j, weight in weights.items() if j in levels)
-    sets = nested_members(fluid.network, weights)
-    if 2 ** len(weights) <= 2 * MOST_TERMS:
-        sets = [list(part) for k in range(len(weights)) for part in itertools.combinations(weights, k + 1)]
+    aims = [j for j in weights if j in levels or None in levels]
+    sets = rising_sets(fluid, weights, aims, every=2 ** len(weights) <= 2 * MOST_TERMS)
     joints = [finite(joint_ascent(fluid, members), fluid) for members in sets]
     exponents = np.array([with_phases(fluid, joint.exponents) for joint in joints])
     corners = np.array([sum(a * height / weights[j] for j, a in joint.held.items()) for joint in joints])
