@@ -44,7 +44,7 @@ class Planner:
         self.guides: dict[Trial, Terms] = {}
         # The stand-in's h is 0 where its own stations are empty, so a cycle must end there.
         is_partial = cut == Cut.EMPTY and len(self.watched) < np.count_nonzero(question.network.throughput)
-        has_none = is_partial or self.fluid.stalls
+        has_none = is_partial or self.watched.intersection(self.fluid.stalls)
         self.stand_in = None if has_none else StandIn.of(question.layout, self.fluid, goal, self.depth)
 
     def part(self, rtol: float, log_others: float) -> Part:

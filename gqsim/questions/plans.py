@@ -15,7 +15,7 @@ from gqsim.questions.cycles import HANDY, WARM_UP, cut_for, from_empty
 from gqsim.questions.guided import Planner
 from gqsim.questions.question import Question
 from gqsim.sampling.lanes import Part
-from gqsim.sampling.pilots import Trial, race
+from gqsim.sampling.pilots import CREDIBLE, Trial, race
 from gqsim.sampling.repeat import Repeated
 from gqsim.sampling.run import Run
 from gqsim.sampling.summary import Summary, combine
@@ -29,6 +29,8 @@ from gqsim.theory.tilt import static_tilt
 COMMON = 0.05
 # Nor does a mean time of so few events.
 SHORT = 3000
+# Events from which a guided run is worth comparing with a plain one.
+LONG = 3_000_000
 LAYERS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17)
 # With no window to repair them, a subsolution's terms must be further apart than a guide's.
 SPREADS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
@@ -65,7 +67,8 @@ class Plans:
         if method == "direct":
             return self._direct()
         if method in ("guided", "splitting"):
-            return self._guided(method, rtol)
+            plan = self._guided(method, rtol)
+            return plan if self.run.options.method == method else self._cheaper(plan, rtol)
         return self._scheme(method, rtol)
 
     def on_simpy(self, method: str) -> Plan:
@@ -127,6 +130,21 @@ class Plans:
         if event_rate(question.network) > SHORT * rate and survey.empty_share >= HANDY and not self._lag(Cut.EMPTY):
             return replace(plan, parts=self._guided_parts(Cut.EMPTY, method == "guided", rtol))
         return self._direct()
+
+    def _cheaper(self, plan: Plan, rtol: float) -> Plan:
+        """The plan, or a plain run if the event is common enough for that to be quicker."""
+        pilots = _pilots(plan.parts)
+        needed = pilots.work * (2 / rtol) ** 2
+        if plan.method == "direct" or needed < LONG:
+            return plan
+        (part,) = self._direct().parts
+        assert isinstance(part.sampler, Job)
+        trial = Trial(part.sampler)
+        trial.run(self.run.streams(1)[0], int(min(needed / 20, LONG)), self.run.check_time)
+        self.run.events += trial.summary.events
+        # A plain event costs less than half a guided one.
+        is_cheaper = trial.summary.effective >= 2 * CREDIBLE and trial.summary.work < 2 * pilots.work
+        return Plan("direct", [part]) if is_cheaper else plan
 
     def _guided_parts(self, cut: Cut, tilts: bool, rtol: float) -> list[Part]:
         question, reward, log_factor = self.question, None, 0.0
