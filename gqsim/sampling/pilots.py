@@ -11,7 +11,7 @@ from gqsim._engine import Stage
 from gqsim.engines.jobs import Job, Window
 from gqsim.sampling.lanes import tallies_of
 from gqsim.sampling.run import Run
-from gqsim.sampling.summary import Summary, summarise
+from gqsim.sampling.summary import Summary, combine, summarise
 
 FIRST_EVENTS = 12_000
 MOST_EVENTS = 30_000_000
@@ -41,6 +41,7 @@ class Trial:
         self._population = 1.0  # climbing paths that the window aims to keep alive for each sample
         self._flux = np.full(len(job.window.centres) if job.window else 0, -np.inf)
         self._samples = 0
+        self._runs: list[Summary] = []
 
     @property
     def log_score(self) -> float:
@@ -67,6 +68,7 @@ class Trial:
             state = kernel.run(state, 2**62, min(left, 2**17))
         tallies = tallies_of([state])
         self.summary = summarise(tallies, job.restarts, job.log_factor, self.log_score)
+        self._runs.append(self.summary)
         self._samples += self.summary.samples + 1
         staged = tallies["events"][0].astype(float)
         staged[Stage.PLAIN] -= job.warm_up // 3
@@ -105,6 +107,15 @@ class Trial:
         window = replace(job.window, centres=job.window.centres - math.log(growth), log_boost=log_boost)
         self.job = replace(job, window=window, log_aim=log_aim - math.log(growth))
 
+    def least_log_value(self) -> float:
+        """What the truth very likely exceeds: an unbiased estimate may be far too low, but seldom far too high."""
+        events = sum(run.events for run in self._runs)
+        shares = [
+            replace(run, log_value=run.log_value + math.log(run.events / events)) for run in self._runs if run.hits
+        ]
+        pooled = combine(shares)
+        return pooled.log_value - min(3 * math.sqrt(pooled.variance), 2.3)
+
     def cost(self, log_value: float) -> float:
         """Work times the cost of an event. A job that has missed much of the value has missed its variance too."""
         summary = self.summary
@@ -113,11 +124,6 @@ class Trial:
         missed = max(log_value - summary.log_value - math.sqrt(summary.variance) / 2, 0.0)
         doubt = 1 + 4 / summary.effective
         return summary.work * self.job.event_cost * doubt * math.exp(min(2 * missed, 100.0))
-
-
-def least_log_value(summary: Summary) -> float:
-    """A value that the truth very likely exceeds: an unbiased estimate may be far too low, but seldom far too high."""
-    return summary.log_value - min(2 * math.sqrt(summary.variance), 2.0)
 
 
 def race(
@@ -132,17 +138,15 @@ def race(
     `rescue` is told how many events the best so far would take, and may enter more trials, which stay to the end. The
     precision is that of a sum whose other terms come to exp(`log_others`).
     """
-    trials, events, spent, log_value = list(trials), FIRST_EVENTS, 0.0, -math.inf
+    trials, entered, events, spent = list(trials), list(trials), FIRST_EVENTS, 0.0
     rescuers: list[Trial] = []
-    finder = trials[0]  # of the highest value
     while True:
         entries = zip(trials, run.streams(len(trials)), strict=True)
         run.map(lambda entry, events=events: entry[0].run(entry[1], events, run.check_time), entries)  # type: ignore[misc]
         run.events += sum(trial.summary.events for trial in trials)
         spent += sum(trial.summary.events * trial.job.event_cost for trial in trials)
-        for trial in trials:
-            if (least := least_log_value(trial.summary)) > log_value:
-                log_value, finder = least, trial
+        finder = max(entered, key=Trial.least_log_value)
+        log_value = finder.least_log_value()
         costs = {trial: trial.cost(log_value) * (TRUST if trial in rescuers else 1) for trial in trials}
         trials.sort(key=costs.__getitem__)
         best, summary = costs[trials[0]], trials[0].summary
@@ -153,6 +157,9 @@ def race(
         if is_known or (events > 3 * FIRST_EVENTS and math.isfinite(best)):
             kept = [trial for trial in trials[: (len(trials) + 1) // 2] if costs[trial] <= 3 * best]
             trials = [trial for trial in trials if trial in kept or (trial in rescuers and costs[trial] <= 10 * best)]
+        if finder not in trials and summary.log_value < log_value:
+            # It may only have been lucky, which another run will show.
+            trials.append(finder)
         fresh = rescue(needed) if rescue else []
         is_settled = spent > SHARE * needed and (summary.effective >= AMPLE or spent > 4 * SHARE * needed)
         is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or is_settled)
@@ -161,4 +168,5 @@ def race(
             return finder if summary.log_value + 3 * math.sqrt(summary.variance) < log_value - 0.5 else trials[0]
         trials += fresh
         rescuers += fresh
+        entered += fresh
         events *= 1 if fresh else 3
