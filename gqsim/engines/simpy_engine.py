@@ -91,6 +91,15 @@ def wait_sampler(network: Network, station: str, t: float) -> RatioSampler:
     return partial(_wait, Laws(network), *_stretch(network), network.station(station), t)
 
 
+SAMPLERS: dict[str, Callable[..., Sampler | RatioSampler]] = {
+    "overflow": overflow_sampler,
+    "time": time_sampler,
+    "tail": tail_sampler,
+    "loss": loss_sampler,
+    "wait": wait_sampler,
+}
+
+
 def _cycles(plain: Laws, tilted: Laws, event: Event, rng: np.random.Generator) -> tuple[float, int]:
     starts, events = _starts(plain, rng)
     scores, counts = zip(*(_cycle(Run(tilted, rng, start), event) for start in starts), strict=True)

@@ -80,7 +80,7 @@ class Plans:
                 f"engine 'simpy' has method 'direct' and, for overflow, 'static'; for {method!r} use engine 'compiled'"
             )
         tilt = {"tilt": static_tilt(question.network, question.event)} if method == "static" else {}
-        sampler = getattr(simpy_engine, f"{question.kind}_sampler")
+        sampler = simpy_engine.SAMPLERS[question.kind]
         function = sampler(question.network, **question.arguments, **tilt)
         return Plan(method, [Part(Repeated(function, question.kind in ("overflow", "time")))])
 

@@ -124,3 +124,27 @@ def test_overflow_paths_climb_one_customer_at_a_time(level):
         assert lengths.min() >= 0
         assert np.abs(np.diff(lengths, axis=0)).max(initial=0) <= 1
         assert lengths.sum(axis=1)[:-1].max(initial=0) < lengths[-1].sum() == level
+
+
+@pytest.mark.filterwarnings("ignore::gqsim.UnreliableWarning")
+def test_waits_that_rare_slowdowns_may_cause_are_flagged():
+    slowed = gq.Station(gq.Exponential(1.0), to="b", slowdown=gq.Slowdown("b", 8, 0.05))
+    network = gq.Network({"in": gq.Source(gq.Poisson(0.3), "a")}, {"a": slowed, "b": gq.Station(gq.Exponential(1.0))})
+    estimate = gq.wait_tail(network, "a", 30, method="simulation", samples=2000)
+    assert not estimate.reliable
+    assert "rare slowdowns" in " ".join(estimate.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::gqsim.UnreliableWarning")
+def test_a_phase_too_rare_for_the_run_to_have_seen_is_flagged():
+    network = gq.queue(gq.MMPP([0.5, 3], [[-1e-7, 1e-7], [0.1, -0.1]]), 1.0, capacity=40)
+    estimate = gq.loss_ratio(network, method="simulation", samples=2000)
+    assert not estimate.reliable
+    assert "rarest" in " ".join(estimate.warnings)
+
+
+def test_many_equal_stations_agree_with_time_reversal():
+    network, event = gq.tandem(0.2, [1.0] * 10), Total(30)
+    guided, reversal = (gq.overflow_probability(network, event, method=m, rtol=0.08) for m in ("guided", "reversal"))
+    assert guided.reliable
+    assert guided.value == pytest.approx(reversal.value, abs=6 * np.hypot(guided.stderr, reversal.stderr))
