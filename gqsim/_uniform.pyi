@@ -5,9 +5,9 @@ from gqsim.engines.layout import Records
 
 def run(
     jumps_array: Records,
-    servers_array: NDArray[np.int64],
-    outside: int,
-    x_array: NDArray[np.int64],
+    aliases_array: NDArray[np.uint64],
+    servers: NDArray[np.int64],
+    x: NDArray[np.int64],
     words: NDArray[np.uint64],
     steps: int,
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]: ...
+) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]: ...

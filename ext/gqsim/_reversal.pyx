@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from gqsim._engine cimport address
@@ -28,13 +28,15 @@ cdef class Reversal:
     cdef Lane lane
     cdef int64_t* x
     cdef Jump* jumps
+    cdef uint64_t* aliases
+    cdef uint64_t mask
     cdef Entrance* entrances
     cdef double* marginals
     cdef double* weights
     cdef double* convolutions
     cdef int64_t* levels
     cdef int64_t* typical
-    cdef int64_t stations, jump_count, entrance_count, width, total
+    cdef int64_t stations, entrance_count, width, total
     cdef bint several
     cdef double log_flow
 
@@ -42,7 +44,8 @@ cdef class Reversal:
         self.job, self.stations = job, len(job.levels) - 1
         self.counts = np.zeros(job.place_count, np.int64)
         self.x = <int64_t*> address(self.counts, np.int64)
-        self.jumps, self.jump_count = <Jump*> address(job.jumps, _records.JUMP), len(job.jumps)
+        self.jumps = <Jump*> address(job.jumps, _records.JUMP)
+        self.aliases, self.mask = <uint64_t*> address(job.aliases, np.uint64), len(job.aliases) - 1
         self.entrances, self.entrance_count = <Entrance*> address(job.entrances, _records.ENTRANCE), len(job.entrances)
         self.marginals, self.width = <double*> address(job.marginals, np.float64), job.marginals.shape[1]
         self.weights = <double*> address(job.weights, np.float64)
@@ -125,7 +128,7 @@ cdef class Reversal:
                 score(&self.lane.tally, self.log_flow)
                 self.lane.walking = False
                 break
-            jump = self.jumps + pick_jump(self.jumps, self.jump_count, &stream)
+            jump = self.jumps + pick_jump(self.aliases, self.mask, &stream)
             go = is_at_work(jump, x, self.several, &stream)
             x[jump.leaves] -= go
             x[jump.enters] += go

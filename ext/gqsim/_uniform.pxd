@@ -1,14 +1,11 @@
 # The uniformised chain: every move is tried at its greatest rate, and one that cannot be made does nothing.
 # A step then costs the same whatever the number of stations, and has no branch to mispredict.
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
-from gqsim._random cimport Stream, uniform
+from gqsim._random cimport Stream, bits, uniform
 
-# A move, and one column of the alias table that picks moves.
 cdef struct Jump:
-    double keep  # this column's own share
-    int64_t alias
     int64_t place, servers  # one of `servers` is tried, and is at work if x[place] exceeds its number
     int64_t leaves, enters, limit
 
@@ -19,10 +16,10 @@ cdef struct Entrance:
     int64_t feeder  # the station that the customer comes from, or -1 for a source
 
 
-cdef inline int64_t pick_jump(Jump* jumps, int64_t count, Stream* stream) noexcept nogil:
-    cdef double point = uniform(stream) * count
-    cdef int64_t column = <int64_t> point
-    return column + ((jumps[column].alias - column) & -<int64_t> (point - column >= jumps[column].keep))
+cdef inline int64_t pick_jump(uint64_t* aliases, uint64_t mask, Stream* stream) noexcept nogil:
+    """Each of the mask + 1 columns holds its own share in its high bits, and its alias in those of the mask."""
+    cdef uint64_t word = bits(stream), entry = aliases[word & mask]
+    return (entry ^ ((entry ^ word) & -<uint64_t> ((word | mask) < entry))) & mask
 
 
 cdef inline int64_t is_at_work(Jump* jump, int64_t* x, bint several, Stream* stream) noexcept nogil:

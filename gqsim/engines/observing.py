@@ -10,7 +10,7 @@ from gqsim._watch import Watch
 from gqsim.engines.goals import no_goal
 from gqsim.engines.jobs import Job
 from gqsim.engines.layout import Layout
-from gqsim.engines.uniformised import jumps_of, try_rates, useful_share
+from gqsim.engines.uniformised import alias_table, jumps_of, try_rates, useful_share
 from gqsim.laws.frozen import Array
 from gqsim.theory.terms import Counts, Terms
 
@@ -69,7 +69,8 @@ def _on_loop(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[A
 
 def _on_chain(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[Array, Counts] | None]:
     """A span holds a Poisson number of tries, and each state between them lasts equally long in the mean."""
-    jumps, tries, rng = jumps_of(layout), try_rates(layout).sum() * span, np.random.default_rng(words)
+    rates, rng = try_rates(layout), np.random.default_rng(words)
+    jumps, aliases, tries = jumps_of(layout), alias_table(rates), rates.sum() * span
     state = plain_watch(layout, rng.integers(2**64, size=4, dtype=np.uint64)).lengths.copy()
     words, pieces = words.copy(), int(tries // SLICE) + 1
     servers = np.zeros_like(state)
@@ -77,9 +78,9 @@ def _on_chain(layout: Layout, span: float, words: np.ndarray) -> Iterator[tuple[
     while True:
         areas, counts = np.zeros((2, len(state))), np.zeros(len(layout.moves), np.int64)
         for _ in range(pieces):
-            means, made = _uniform.run(jumps, servers, layout.outside, state, words, rng.poisson(tries / pieces))
+            means, made, blocked = _uniform.run(jumps, aliases, servers, state, words, rng.poisson(tries / pieces))
             areas += means * (span / pieces)
-            counts[: layout.move_count] += made[:, 0]
-            counts[layout.moves["blocked"][: layout.move_count]] += made[:, 1]
+            counts[: layout.move_count] += made
+            counts[layout.moves["blocked"][: layout.move_count]] += blocked
             yield None
         yield areas, counts

@@ -12,7 +12,7 @@ import numpy as np
 from gqsim import _records
 from gqsim._reversal import Reversal
 from gqsim.engines.layout import NEVER, Layout, records
-from gqsim.engines.uniformised import jumps_of
+from gqsim.engines.uniformised import alias_table, jumps_of, try_rates
 from gqsim.laws import Poisson
 from gqsim.laws.frozen import Array
 from gqsim.model import Event, Network, Source, Station
@@ -66,7 +66,8 @@ class ReversalJob:
     def __init__(self, network: Network, event: Event, rtol: float, per_time: bool = False) -> None:
         form, layout = ProductForm(network), Layout(reversed_network(network))
         self.log_factor = form.log_cycle_rate if per_time else 0.0
-        self.jumps, self.place_count = jumps_of(layout), len(layout.places)
+        self.jumps, self.aliases = jumps_of(layout), alias_table(try_rates(layout))
+        self.place_count = len(layout.places)
         self.marginals = form.masses.cumsum(axis=1)
         self.total = event.total or NEVER
         self.levels = np.array([*(event.levels.get(name, NEVER) for name in network.stations), NEVER])

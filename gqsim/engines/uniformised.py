@@ -1,6 +1,7 @@
 """The table of tries for the uniformised chain (ext/gqsim/_uniform.pxd says what the fields mean)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gqsim import _records
 from gqsim.engines.layout import Layout, Records
@@ -23,19 +24,24 @@ def useful_share(layout: Layout) -> float:
 
 
 def jumps_of(layout: Layout) -> Records:
-    """Each move with its column of Walker's alias table."""
-    moves, rates = layout.moves[: layout.move_count], try_rates(layout)
+    moves = layout.moves[: layout.move_count]
     jumps = np.zeros(len(moves), _records.JUMP)
     for name in ("leaves", "enters", "limit"):
         jumps[name] = moves[name]
     for name in ("place", "servers"):
         jumps[name] = layout.activities[name][moves["activity"]]
-    keep, alias = (rates * len(rates) / rates.sum()).tolist(), list(range(len(rates)))
+    return jumps
+
+
+def alias_table(rates: Array) -> NDArray[np.uint64]:
+    """Walker's table for picking in proportion to `rates`. Its length is a power of 2."""
+    size = 1 << (len(rates) - 1).bit_length()
+    keep, alias = np.pad(rates * size / rates.sum(), (0, size - len(rates))).tolist(), list(range(size))
     short, tall = [m for m in alias if keep[m] < 1], [m for m in alias if keep[m] >= 1]
     while short and tall:
         m, donor = short.pop(), tall.pop()
         alias[m] = donor
         keep[donor] -= 1 - keep[m]
         (short if keep[donor] < 1 else tall).append(donor)
-    jumps["keep"], jumps["alias"] = keep, alias
-    return jumps
+    shares = [min(int(share * 2**64), 2**64 - 1) & -size for share in keep]
+    return np.array([share | other for share, other in zip(shares, alias, strict=True)], np.uint64)

@@ -134,13 +134,9 @@ def _spans(network: Network, span: float, run: Run) -> tuple[str, Iterator[tuple
 def _too_short(network: Network, tallies: Array, span: float) -> str:
     """A warning if the spans are too short to be independent, by theory and by their own correlation."""
     lengths = tallies[:, 0].sum(axis=1)
-    lengths = lengths - lengths.mean()
-    if span < memory(network) / 10 or (
-        span < 5 * memory(network) and lengths[1:] @ lengths[:-1] > 0.45 * lengths @ lengths
-    ):
-        return (
-            f"the run is too short for its intervals to be trusted; simulate until {10 * SPANS * memory(network):.1g}"
-        )
+    lengths, lasting = lengths - lengths.mean(), memory(network)
+    if span < lasting / 10 or (span < 5 * lasting and lengths[1:] @ lengths[:-1] > 0.45 * lengths @ lengths):
+        return f"the run is too short for its intervals to be trusted; simulate until {10 * SPANS * lasting:.1g}"
     return ""
 
 
