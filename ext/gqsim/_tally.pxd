@@ -11,9 +11,11 @@ cdef struct Tally:
     int64_t events[4]  # by the stage of the path
     int64_t bounded  # samples in which splitting was cut short
     double base  # what the scores are divided by: samples, cycles, arrivals or time
+    double closed_base, base_squares  # of whole samples
     double log_scale  # the sums below are in units of its exponential
     double open  # the score so far of the sample in hand
     double total, squares
+    double products  # of each sample's score and base
     double largest[LARGEST]  # descending
 
 
@@ -26,19 +28,23 @@ cdef inline void score(Tally* tally, double log_score) noexcept nogil:
         tally.open *= shrink
         tally.total *= shrink
         tally.squares *= shrink * shrink
+        tally.products *= shrink
         for i in range(LARGEST):
             tally.largest[i] *= shrink
     tally.open += exp(log_score - tally.log_scale)
 
 
 cdef inline void close_sample(Tally* tally) noexcept nogil:
-    cdef double value = tally.open
+    cdef double value = tally.open, base = tally.base - tally.closed_base
     cdef int i = LARGEST - 1
     tally.samples += 1
+    tally.closed_base = tally.base
+    tally.base_squares += base * base
     if value > 0:
         tally.hits += 1
         tally.total += value
         tally.squares += value * value
+        tally.products += value * base
         tally.open = 0
         if value > tally.largest[i]:
             while i > 0 and value > tally.largest[i - 1]:

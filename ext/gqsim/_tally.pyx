@@ -12,6 +12,6 @@ def add_sample(tallies, double log_score, int64_t events, double base):
     cdef Tally* tally = <Tally*> address(tallies, _records.TALLY)
     if log_score > -INFINITY:
         score(tally, log_score)
-    close_sample(tally)
     tally.events[0] += events
     tally.base += base
+    close_sample(tally)

@@ -35,6 +35,8 @@ def doubts(summary: Summary) -> list[str]:
         reasons.append(f"one sample makes {share:.0%} of the variance")
     elif (index := tail_index(summary)) > HEAVIEST_TAIL:
         reasons.append(f"the weights have a heavy tail (index {index:.2f}), so their variance may be infinite")
+    elif summary.has_vague_part:
+        reasons.append("one part of the event was reached too seldom to be sure that it is negligible")
     if summary.shortfall > 1:
         reasons.append("the run is too short to have seen the rarest sources, routes or phases often enough")
     if len(summary.lanes) and (summary.lanes**2).max() > 1.6 * LARGEST_SHARE * summary.variance:

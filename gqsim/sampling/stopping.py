@@ -7,15 +7,15 @@ hundreds of effective samples. The bias that stopping leaves is then a few hundr
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gqsim.sampling.diagnostics import LEAST_EFFECTIVE, doubts
 from gqsim.sampling.lanes import LANES, Lanes, Part, advance, wind_down
 from gqsim.sampling.run import Run
-from gqsim.sampling.summary import Summary, combine, quantile, variances
+from gqsim.sampling.summary import Summary, combine, is_vague, quantile, variances
 
 FEWEST = 8 * LANES
-# Doubts that outlast this many times the samples that met the precision are reported instead.
+# Doubts that outlast this many times the events that met the precision are reported instead.
 PATIENCE = 16
 
 
@@ -73,10 +73,10 @@ def sample(
         advance(lanes, run, report)
         return [own.summary() for own in lanes]
 
-    ending, is_interrupted = "", False
+    ending, is_interrupted, least = "", False, 0.0
     try:
         if samples is None:
-            _draw_enough(draw, _first_counts(parts, goal(Summary())), goal)
+            least = _draw_enough(draw, _first_counts(parts, goal(Summary())), goal)
         else:
             draw([max(samples // len(parts) + (k < samples % len(parts)), 1) for k in range(len(parts))])
     except TimeoutError:
@@ -92,21 +92,26 @@ def sample(
     is_done = is_whole and samples is None and not warnings and summary.variance <= goal(summary)
     if is_interrupted or (ending and not is_done):
         warnings.insert(0, ending + (" before it reached the precision asked for" if samples is None else ""))
-    return Outcome(summary, tuple(warnings), is_interrupted)
+    return Outcome(replace(summary, variance=max(summary.variance, least)), tuple(warnings), is_interrupted)
 
 
 def _draw_enough(
     draw: Callable[[Sequence[int]], list[Summary]], counts: list[int], goal: Callable[[Summary], float]
-) -> None:
-    enough = math.inf
+) -> float:
+    """Returns the least variance that may be claimed: samples drawn to settle a doubt do not narrow the interval."""
+    enough, least = math.inf, 0.0
     while True:
         summaries = draw(counts)
         summary = combine(summaries)
         if summary.variance <= goal(summary) and summary.effective >= LEAST_EFFECTIVE:
-            enough = min(enough, summary.samples) if summary.shortfall <= 1 else enough
-            if not doubts(summary) or summary.samples >= PATIENCE * enough:
-                return
-            factors = [max(2.0, 1.1 * own.shortfall) for own in summaries]
+            enough = min(enough, summary.events) if summary.shortfall <= 1 else enough
+            if not doubts(summary) or summary.events >= PATIENCE * enough:
+                return least
+            if summary.has_vague_part:
+                factors = [4.0 if is_vague(own, summary.log_error) else 1.0 for own in summaries]
+            else:
+                least = least or summary.variance * (summary.shortfall <= 1)
+                factors = [max(2.0, 1.1 * own.shortfall) for own in summaries]
         else:
             factors = [1.06 * factor for factor in _needed(summaries, goal(summary))]
         growths = (min(max(factor, 1.0), 8.0) for factor in factors)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from gqsim.laws.frozen import Array
 # Samples that a run could easily have missed: this many typical scores are added to the variance, so that a run in
 # which every score happened to be equal does not claim to be exact.
 UNSEEN = 4
+# Effective samples from which an estimate is believed.
+CREDIBLE = 12
+# With fewer it may be too low by this many nats, since a poor guide misses just the paths that matter.
+MISSED = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +35,17 @@ class Summary:
     log_unseen: float = -math.inf  # with no hit: about how much could have been missed
     shortfall: float = 0.0  # how many times longer the run must be to have seen its rarest moves
     is_baseless: bool = False  # nothing was seen of the denominator
+    has_vague_part: bool = False
 
     @property
     def effective(self) -> float:
         """The effective sample size."""
         return 1 / self.squares
+
+    @property
+    def log_error(self) -> float:
+        """The log of the standard error."""
+        return self.log_value + math.log(self.variance) / 2
 
     @property
     def work(self) -> float:
@@ -67,7 +77,8 @@ def summarise(tallies: Records, independent: bool, log_factor: float = 0.0, log_
         errors = (shares * tallies["total"] - tallies["base"] / base)[used]
         # The lanes' figure is noisy, and stopping would favour a low one; the samples' own is a steady floor.
         between = float(errors @ errors) * len(errors) / (len(errors) - 1)
-        variance, freedom = max(variance, between), len(errors) - 1
+        within = squares + float(tallies["base_squares"].sum() / base - 2 * shares @ tallies["products"]) / base
+        variance, freedom = max(variance, within, between), len(errors) - 1
     log_value = float(log_scales.max()) + math.log(total / base) + log_factor
     bounded = int(tallies["bounded"].sum())
     return Summary(log_value, variance, samples, events, hits, squares, largest[largest > 0], errors, freedom, bounded)
@@ -83,6 +94,11 @@ def variances(parts: Sequence[Summary], log_value: float) -> list[float]:
     ]
 
 
+def is_vague(part: Summary, log_error: float) -> bool:
+    """Whether too little was seen of a part to know that it is below exp(`log_error`)."""
+    return part.effective < CREDIBLE and (part.log_value if part.hits else part.log_unseen) + MISSED > log_error
+
+
 def combine(parts: Sequence[Summary]) -> Summary:
     """The sum of independent parts."""
     samples, events = sum(part.samples for part in parts), sum(part.events for part in parts)
@@ -91,7 +107,7 @@ def combine(parts: Sequence[Summary]) -> Summary:
         return Summary(samples=samples, events=events, is_baseless=any(part.is_baseless for part in parts))
     log_value = float(np.logaddexp.reduce([part.log_value for part in found]))
     weighted = [(part, math.exp(part.log_value - log_value)) for part in found]
-    return Summary(
+    whole = Summary(
         log_value,
         sum(variances(parts, log_value)),
         samples,
@@ -104,6 +120,7 @@ def combine(parts: Sequence[Summary]) -> Summary:
         sum(part.bounded for part, share in weighted if share > 1e-4),
         shortfall=max(part.shortfall for part in parts),
     )
+    return replace(whole, has_vague_part=any(is_vague(part, whole.log_error) for part in parts))
 
 
 def quantile(confidence: float, freedom: float) -> float:

@@ -1,5 +1,6 @@
 """From scores to a value, a variance and doubts."""
 
+import itertools
 import math
 
 import numpy as np
@@ -49,12 +50,27 @@ def test_a_ratio_takes_the_variance_of_its_denominator_from_the_lanes():
     assert summary.variance == pytest.approx(0.25 / 63)
 
 
+def test_a_ratio_whose_lanes_agree_by_chance_takes_its_variance_from_the_samples():
+    rng = np.random.default_rng()
+    bases = np.repeat(rng.exponential(size=200) ** 2, 64)
+    scores = np.repeat(rng.exponential(size=200), 64) + 0.1 * bases
+    errors = scores / scores.sum() - bases / bases.sum()
+    assert summary_of(np.log(scores) - 900, bases).variance == pytest.approx(errors @ errors)
+
+
 def test_parts_add_and_so_do_their_variances():
     one, other = summary_of(pareto_logs(0.2, 1000)), summary_of(pareto_logs(0.2, 1000) + math.log(3))
     both = combine([one, other])
     assert both.log_value == pytest.approx(one.log_value + math.log(4))
     assert both.variance == pytest.approx(one.variance * 10 / 16)
     assert combine([one, summary_of([-math.inf] * 1000)]).variance > 1
+
+
+@pytest.mark.parametrize(("log_score", "hits", "is_vague"), [(0, 1, True), (-20, 1, False), (0, 30, False)])
+def test_a_small_part_is_dismissed_only_on_enough_hits_or_by_a_wide_margin(log_score, hits, is_vague):
+    small = summary_of([log_score] * hits + [-math.inf] * 2000)
+    found = doubts(combine([summary_of(pareto_logs(0.2, 2000)), small]))
+    assert ["too seldom" in doubt for doubt in found] == [True] * is_vague
 
 
 @pytest.mark.parametrize(
@@ -83,6 +99,18 @@ def test_stopping_at_a_precision_leaves_the_errors_standard():
     errors = np.array([(estimate.value - 1) / estimate.stderr for estimate in estimates])
     assert abs(errors.mean()) < 6 / math.sqrt(20)
     assert 0.2 < errors.std() < 2.1
+
+
+def test_samples_that_settle_a_doubt_do_not_narrow_the_interval():
+    calls = itertools.count()
+
+    def one_large(rng):
+        return math.log(25 if next(calls) == 0 else rng.uniform(0.5, 1.5)), 1
+
+    estimate = repeat(one_large, Options(rtol=0.1, workers=1), "mean", "direct")
+    assert estimate.reliable
+    assert estimate.samples > 2000
+    assert 0.04 < estimate.relative_error <= 0.1
 
 
 @pytest.mark.parametrize(
