@@ -11,7 +11,9 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("GQSIM_CHECKED") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"] if CHECKED else []
 # Fused multiply-adds would make one seed's bits depend on the processor.
-FLAGS = ["-O1" if CHECKED else "-O3", "-ffp-contract=off", "-fno-math-errno", *SANITIZERS]
+FLAGS = ["-ffp-contract=off", "-fno-math-errno"]
+# Left to itself, the compiler declines to inline the larger parts of an event, which costs up to a fifth.
+FLAGS += ["-O1", *SANITIZERS] if CHECKED else ["-O3", "-DCYTHON_INLINE=inline __attribute__((always_inline))"]
 
 extensions = [
     Extension(

@@ -4,17 +4,24 @@ import numpy as np
 
 from libc.stdint cimport int64_t
 
-from gqsim._engine cimport CLIMBING, Engine, address, make
-from gqsim._guide cimport TERMS, ratio, terms_ratio
-from gqsim._network cimport Activity, made, speed
+from gqsim._engine cimport Engine, address, find_ratios, is_tilting, make
+from gqsim._network cimport Activity, made
 from gqsim._random cimport uniform
 
 # What a step needs of one move, side by side.
 cdef struct Choice:
     int64_t* count
     int64_t servers
-    double unit_rate  # with one at work, at full speed
-    double rate, ratio, cumulative
+    double rate  # with one at work
+    double cumulative
+
+# What decides a move's rate where speeds vary.
+cdef struct Gear:
+    int64_t* holder  # its server works only while this is `place`
+    int64_t place
+    int64_t* watched
+    int64_t level
+    double rates[4]  # by 2 * (it has the server) + (it is slowed)
 
 
 cdef class Chain(Engine):
@@ -25,43 +32,51 @@ cdef class Chain(Engine):
 
     cdef object scratch
     cdef Choice* choices
+    cdef Gear* gears
     cdef bint constant  # no ratio depends on the state
     cdef bint coupled  # some speed does
 
     def __init__(self, job):
-        cdef int64_t m
+        cdef int64_t m, holder
         cdef Activity* activity
+        cdef Gear* gear
         Engine.__init__(self, job)
         self.allocate(0)
         layout = job.layout
-        self.scratch = np.zeros(layout.move_count * sizeof(Choice), np.uint8)
+        self.scratch = np.zeros(layout.move_count * (sizeof(Choice) + sizeof(Gear)), np.uint8)
         self.choices = <Choice*> address(self.scratch, np.uint8)
+        self.gears = <Gear*> (self.choices + self.network.move_count)
         for m in range(layout.move_count):
             activity = self.network.activities + self.network.moves[m].activity
-            rate, factor = activity.rate * self.network.moves[m].share, self.guide.steers[m].factor
-            self.choices[m] = Choice(self.x + activity.place, activity.servers, rate, rate, factor, 0)
-        self.constant = job.guide.form == TERMS and not len(job.guide.sums) and layout.move_count == len(layout.moves)
+            rate = activity.rate * self.network.moves[m].share
+            self.choices[m] = Choice(self.x + activity.place, activity.servers, rate, 0)
+            holder, gear = self.network.places[activity.place].holder, self.gears + m
+            gear.place, gear.holder = activity.place, self.x + holder if holder >= 0 else &gear.place
+            gear.watched, gear.level = self.x + activity.watched, activity.level
+            gear.rates[2], gear.rates[3] = rate, rate * activity.slow
+        self.constant = not job.guide.is_curved and not job.guide.sees_blocking
         self.coupled = layout.is_coupled
 
     cdef int64_t step(self) noexcept nogil:
         cdef Choice* choices = self.choices
+        cdef double* ratios = self.guide.factors if self.constant else self.ratios
         cdef int64_t m, chosen = 0, count = self.network.move_count
         cdef double rate, total = 0, tilted = 0, point = uniform(&self.stream)
-        cdef bint tilts = self.tilts and self.path.stage == CLIMBING
+        cdef bint tilts = is_tilting(self)
         if self.coupled:
             self.find_speeds()
         if tilts and not self.constant:
-            self.find_ratios()
+            find_ratios(self)
         for m in range(count):
             rate = choices[m].rate * min(choices[m].count[0], choices[m].servers)
             total += rate
-            tilted += rate * choices[m].ratio if tilts else rate
+            tilted += rate * ratios[m] if tilts else rate
             choices[m].cumulative = tilted
         point *= tilted
         for m in range(count - 1):
             chosen += choices[m].cumulative <= point
         if tilts:
-            self.path.weight *= tilted / (total * choices[chosen].ratio)
+            self.path.weight *= tilted / (total * ratios[chosen])
         else:
             self.elapsed = 1 / total
         if self.blocks:
@@ -71,17 +86,7 @@ cdef class Chain(Engine):
 
     cdef inline void find_speeds(self) noexcept nogil:
         cdef int64_t m
-        cdef Activity* activity
+        cdef Gear* gear
         for m in range(self.network.move_count):
-            activity = self.network.activities + self.network.moves[m].activity
-            self.choices[m].rate = self.choices[m].unit_rate * speed(&self.network, activity, self.x)
-
-    cdef inline void find_ratios(self) noexcept nogil:
-        cdef int64_t m, form
-        if self.guide.form == TERMS and not self.blocks:
-            for m in range(self.network.move_count):
-                self.choices[m].ratio = terms_ratio(&self.guide, m, self.x, self.terms)
-            return
-        for m in range(self.network.move_count):
-            form = made(&self.network, self.x, m)
-            self.choices[m].ratio = ratio(&self.guide, self.network.moves, form, self.x, self.terms, &self.path.height)
+            gear = self.gears + m
+            self.choices[m].rate = gear.rates[2 * (gear.holder[0] == gear.place) + (gear.watched[0] >= gear.level)]

@@ -14,6 +14,7 @@ from libc.string cimport memcpy, memset
 from gqsim._engine cimport (
     ARRIVED, CLIMBING, DEADLINE, PLAIN, WAITING, Engine, Path, address, fold, is_coasting, rough_log
 )
+from gqsim._guide cimport TERMS
 from gqsim._network cimport Move
 from gqsim._random cimport Stream, uniform
 from gqsim._tally cimport Tally, close_sample, score
@@ -145,9 +146,8 @@ cdef class Cycles:
                 return
             # Most steps of most runs end here.
             if not self.reached() and self.reward != LONG_WAITS and self.engine.x[self.engine.network.outside]:
-                if not self.is_inside() and self.keep_in_window():
-                    return
-                self.finish()
+                if self.is_inside() or not self.keep_in_window():
+                    self.finish()
                 return
         if path.stage == WAITING:
             if not self.still_waiting(m):
@@ -199,6 +199,9 @@ cdef class Cycles:
         if earns and reward > 0:
             if self.reward == LONG_WAITS:
                 self.follow_wait()
+            elif path.stage == ARRIVED and self.engine.last_tilted == ARRIVED:
+                # Under a tilt the weight changes at every step, and running clocks have a part in it.
+                score(&self.lane.tally, path.log_weight + log(path.weight * reward) + self.engine.running_ratio())
             else:
                 path.earned += reward
 
@@ -249,12 +252,14 @@ cdef class Cycles:
         return True
 
     cdef void arrive(self) noexcept nogil:
-        """Drop the tilt at the event. The window stays, to thin the paths that go down and split those that return."""
+        """Drop the tilt, unless it persists. The window stays, to thin the paths that go down and split the others."""
         cdef Path* path = self.path
-        cdef double watched
-        path.ceiling = path.height.log_scale + rough_log(path.height.value)
+        cdef double watched, height = path.height.log_scale + rough_log(path.height.value)
+        # Terms go on rising where the rewards do not.
+        if self.engine.guide.form == TERMS:
+            path.ceiling = height
         # Higher bands would otherwise seem hard to reach, and the few paths there be split for nothing.
-        self.count_into(<int64_t> self.window.last_band, self.watched(path.ceiling))
+        self.count_into(<int64_t> self.window.last_band, self.watched(height))
         path.stage, watched = ARRIVED, self.watched(0)
         self.engine.retilt(False)
         # The clocks that brought the path here are worth as much now as they were under the tilt.

@@ -4,14 +4,14 @@ from libc.math cimport exp, log
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from gqsim._guide cimport Guide, Height, follow, restate
-from gqsim._network cimport Network, assign_server
+from gqsim._guide cimport LATTICE, Guide, Height, follow, judged, lattice_ratios, panel_ratios, ratio, restate
+from gqsim._network cimport Move, Network, assign_server
 from gqsim._random cimport Stream
 
 cpdef enum Stage:
     PLAIN  # the network's own law, with weight 1
     CLIMBING  # under the guide's tilt
-    ARRIVED  # the event has been reached: the tilt is off, the window still on
+    ARRIVED  # the event has been reached: the window is still on, and the tilt only if the job `persists`
     WAITING  # following one customer's wait
 
 # What `step` returns instead of a move.
@@ -24,7 +24,7 @@ cdef struct Target:
     int64_t level, code
 
 # The start of a block that holds a whole path, so that copying the block copies the path. After it come the counts
-# x, the guide's terms and whatever the engine needs.
+# x, the guide's terms and ratios, and whatever the engine needs.
 cdef struct Path:
     # The log-likelihood ratio of what is over is log_weight + log(weight). The factor is folded in every so often.
     double log_weight, weight
@@ -55,12 +55,14 @@ cdef class Engine:
     cdef Path* path
     cdef int64_t* x
     cdef double* terms
+    cdef double* ratios  # by move; see `find_ratios`
+    cdef int64_t ratio_count  # 0 if each is found only when it is needed
     cdef int64_t size  # of a path, in bytes
     cdef int64_t interval  # events between folds
     cdef int64_t waited_at  # the station whose waits are followed
     cdef double log_cut
     cdef bint guided, blocks, shares  # whether h varies, a move can be blocked, and a server is shared
-    cdef bint tilts  # whether climbing paths are tilted, or only split
+    cdef int64_t last_tilted  # the last stage that the guide tilts; PLAIN if paths are only split
     cdef bint spilled  # a queue outgrew the record of its customers' sources
     cdef double elapsed  # during the last step
     cdef bint marked  # whether the last move's customer came from the followed source
@@ -71,6 +73,7 @@ cdef class Engine:
     cdef void begin(self) noexcept nogil
     cdef int64_t step(self) noexcept nogil
     cdef void retilt(self, bint afresh) noexcept nogil
+    cdef double running_ratio(self) noexcept nogil
 
 
 cdef inline double rough_log(double value) noexcept nogil:
@@ -83,6 +86,33 @@ cdef inline double rough_log(double value) noexcept nogil:
 cdef inline bint is_coasting(Path* path) noexcept nogil:
     """While long services carry a path up, a tilt would only add variance, and h says nothing of its worth."""
     return path.burden > 0.999
+
+
+cdef inline bint is_tilting(Engine engine) noexcept nogil:
+    return CLIMBING <= engine.path.stage <= engine.last_tilted and not is_coasting(engine.path)
+
+
+cdef inline double favour(Engine engine, int64_t m) noexcept nogil:
+    """The guide's ratio for trying move `m`."""
+    if engine.blocks:
+        m = judged(&engine.guide, engine.network.moves, m, engine.x)
+    return ratio(&engine.guide, engine.network.moves, m, engine.x, engine.terms, &engine.path.height)
+
+
+cdef inline void find_ratios(Engine engine) noexcept nogil:
+    """Put every move's `favour` in `ratios`."""
+    cdef Guide* guide = &engine.guide
+    cdef Move* moves = engine.network.moves
+    cdef int64_t m, count = engine.network.move_count
+    if guide.width:
+        panel_ratios(guide, engine.x, engine.terms, engine.ratios)
+        for m in range(count if engine.blocks else 0):
+            engine.ratios[m] = engine.ratios[judged(guide, moves, m, engine.x)]
+    elif guide.form == LATTICE:
+        lattice_ratios(guide, moves, count, engine.x, &engine.path.height, engine.ratios)
+    else:
+        for m in range(count):
+            engine.ratios[m] = favour(engine, m)
 
 
 cdef inline void fold(Engine engine) noexcept nogil:
@@ -98,7 +128,7 @@ cdef inline void fold(Engine engine) noexcept nogil:
 
 cdef inline void make(Engine engine, int64_t m) noexcept nogil:
     cdef Network* network = &engine.network
-    cdef int64_t leaves = network.moves[m].leaves, enters = network.moves[m].enters
+    cdef int64_t leaves = network.moves[m].leaves, enters = network.moves[m].enters, first
     cdef int64_t* x = engine.x
     if engine.guided:
         follow(&engine.guide, network.moves, m, x, engine.terms, &engine.path.height)
@@ -109,5 +139,9 @@ cdef inline void make(Engine engine, int64_t m) noexcept nogil:
     if x[enters] == engine.targets[enters].level:
         engine.path.reached += engine.targets[enters].code
     if engine.shares:
-        assign_server(network, x, network.places + leaves)
-        assign_server(network, x, network.places + enters)
+        # Most moves touch just one station, and which end that is cannot be predicted.
+        first = enters + ((leaves - enters) & -<int64_t> (network.places[leaves].members > 0))
+        if network.places[first].members:
+            assign_server(network, x, network.places + first)
+        if (first != enters) & (network.places[enters].members > 0):
+            assign_server(network, x, network.places + enters)

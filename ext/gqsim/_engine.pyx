@@ -42,23 +42,28 @@ cdef class Engine:
             <double*> address(guide.values, np.float64),
             <double*> address(guide.linear, np.float64),
             guide.offset, len(guide.sums), len(layout.places), layout.outside,
+            guide.width, <double*> address(guide.factors, np.float64),
             guide.latch_from, guide.latch_level, layout.latch,
         )
         self.targets = <Target*> address(job.goal.targets, _records.TARGET)
-        self.interval, self.tilts = guide.interval, job.tilts
+        self.interval = guide.interval
+        self.last_tilted = ARRIVED if job.persists else CLIMBING if job.tilts else PLAIN
         self.log_cut, self.waited_at = job.log_cut, job.goal.waited_at
         self.guided = guide.form != TERMS or guide.linear.any() or len(guide.sums) > 0
         self.blocks, self.shares = len(layout.moves) > layout.move_count, bool(layout.network.shared)
+        self.ratio_count = max(guide.width, layout.move_count) if job.is_eager else 0
         self.marked = True
 
     cdef char* allocate(self, int64_t extra) except NULL:
         """Lay out a path with `extra` bytes for the engine, and return where those are."""
-        cdef int64_t common = sizeof(Path) + 8 * (self.network.place_count + self.job.guide.term_count)
+        cdef int64_t term_count = self.job.guide.term_count
+        cdef int64_t common = sizeof(Path) + 8 * (self.network.place_count + term_count + self.ratio_count)
         self.size = common + (extra + 7) // 8 * 8
         self.memory = np.zeros(self.size, np.uint8)
         self.path = <Path*> address(self.memory, np.uint8)
         self.x = <int64_t*> (self.path + 1)
         self.terms = <double*> (self.x + self.network.place_count)
+        self.ratios = self.terms + term_count
         if self.job.layout.places["phases"].max() == 1:
             self.clear()
             self.blank_memory = self.memory.copy()
@@ -102,3 +107,7 @@ cdef class Engine:
 
     cdef void retilt(self, bint afresh) noexcept nogil:
         """Give running clocks the tilt that the path now calls for; if `afresh`, draw anew even those that have it."""
+
+    cdef double running_ratio(self) noexcept nogil:
+        """The log-likelihood ratio of the running clocks having lasted until now."""
+        return 0

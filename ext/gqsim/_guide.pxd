@@ -3,6 +3,7 @@
 from libc.stdint cimport int64_t
 
 from gqsim._network cimport Move
+from gqsim._pairs cimport Pair, four_dots, multiply, pair_of, part_of, times
 
 cpdef enum Form:
     TERMS  # exp(offset + linear·x) times a product of sums of exp(a·x + c(total)), each sum to the power 1 or -1
@@ -14,6 +15,7 @@ cdef struct Sum:
     int64_t first_place, places  # in `lists`: where its exponents are not all 0
     int64_t exponents  # offset in `values` of each term's a at those places
     int64_t offsets, top  # offset of each term's c, in a row for each total up to `top`
+    int64_t panel  # if the guide has a `width`: offset of the factors, by total up to `top` + 1, move and term
 
 # How one move changes one sum.
 cdef struct Link:
@@ -27,6 +29,8 @@ cdef struct Axis:
 
 cdef struct Steer:
     double factor  # the part of the move's ratio that does not depend on the state; for a lattice, its least
+    double reward  # for a lattice: what the move earns, in units of h
+    int64_t limit  # from this count on, the move has the ratio of its blocked form
     int64_t first, last  # its links, or its table's axes
     int64_t table
 
@@ -41,6 +45,8 @@ cdef struct Guide:
     double* linear
     double offset
     int64_t sum_count, place_count, outside
+    int64_t width  # the moves, rounded up to a multiple of 4, if all their ratios are found at once; else 0
+    double* factors  # the steers' factors again, side by side
     int64_t latch_from, latch_level, latch  # x[latch] becomes 1 once x[latch_from] has reached the level
 
 # h along one path is exp(log_scale) * value. `value` follows by multiplication, and `restate` folds it in.
@@ -107,11 +113,70 @@ cdef inline double ratio(Guide* guide, Move* moves, int64_t m, int64_t* x, doubl
     if guide.form == TERMS:
         return terms_ratio(guide, m, x, terms)
     if guide.form == LATTICE:
-        return max(guide.values[cell_after(guide, moves + m, x, h.cell)] / h.value, guide.steers[m].factor)
+        cell = cell_after(guide, moves + m, x, h.cell)
+        return max((guide.values[cell] + guide.steers[m].reward) / h.value, guide.steers[m].factor)
     cell = guide.steers[m].table
     for i in range(guide.steers[m].first, guide.steers[m].last):
         cell += min(x[guide.axes[i].place], guide.axes[i].top) * guide.axes[i].stride
     return guide.values[cell]
+
+
+cdef inline int64_t judged(Guide* guide, Move* moves, int64_t m, int64_t* x) noexcept nogil:
+    """The move whose ratio applies when `m` is tried."""
+    return moves[m].blocked if x[moves[m].enters] >= guide.steers[m].limit else m
+
+
+cdef inline void lattice_ratios(
+    Guide* guide, Move* moves, int64_t count, int64_t* x, Height* h, double* ratios
+) noexcept nogil:
+    cdef double scale = 1 / h.value, after
+    cdef int64_t m, form
+    for m in range(count):
+        form = judged(guide, moves, m, x)
+        after = guide.values[cell_after(guide, moves + form, x, h.cell)] + guide.steers[form].reward
+        ratios[m] = max(after * scale, guide.steers[m].factor)
+
+
+cdef inline Pair* panel_row(Guide* guide, Sum* part, int64_t m, int64_t* x) noexcept nogil:
+    cdef int64_t total = min(-x[guide.outside], part.top + 1)
+    return <Pair*> (guide.values + part.panel + part.terms * (m + guide.width * total))
+
+
+cdef inline void panel_ratios(Guide* guide, int64_t* x, double* terms, double* ratios) noexcept nogil:
+    """Every move's ratio, four at a time. No loop's length depends on the state, so none is mispredicted."""
+    cdef double* before = guide.factors
+    cdef Pair dots[2]
+    cdef Pair share, own
+    cdef Pair* rows
+    cdef Sum* part
+    cdef int64_t i, k, m
+    for i in range(guide.sum_count):
+        part = guide.sums + i
+        share = pair_of(terms[part.first_term + part.terms], terms[part.first_term + part.terms])
+        rows = panel_row(guide, part, 0, x)
+        for m in range(0, guide.width, 4):
+            four_dots(<Pair*> (terms + part.first_term), rows, part.terms >> 1, dots)
+            rows += 2 * part.terms
+            for k in range(2):
+                own = times(dots[k], share)
+                if part.power < 0:
+                    own = pair_of(1 / part_of(own, 0), 1 / part_of(own, 1))
+                (<Pair*> (ratios + m))[k] = times(own, (<Pair*> (before + m))[k])
+        before = ratios
+
+
+cdef inline void follow_panels(Guide* guide, int64_t m, int64_t* x, double* terms, Height* h) noexcept nogil:
+    cdef double total, change = guide.factors[m]
+    cdef double* own
+    cdef Sum* part
+    cdef int64_t i
+    for i in range(guide.sum_count):
+        part = guide.sums + i
+        own = terms + part.first_term
+        total = multiply(<Pair*> own, panel_row(guide, part, m, x), part.terms >> 1)
+        change = change * (total * own[part.terms]) if part.power > 0 else change / (total * own[part.terms])
+        own[part.terms] = 1 / total
+    h.value *= change
 
 
 cdef inline void follow(Guide* guide, Move* moves, int64_t m, int64_t* x, double* terms, Height* h) noexcept nogil:
@@ -125,6 +190,8 @@ cdef inline void follow(Guide* guide, Move* moves, int64_t m, int64_t* x, double
     if guide.form == LATTICE:
         h.cell = cell_after(guide, moves + m, x, h.cell)
         h.value = guide.values[h.cell]
+    elif guide.width:
+        follow_panels(guide, m, x, terms, h)
     elif guide.form == TERMS:
         for i in range(steer.first, steer.last):
             link = guide.links + i

@@ -10,10 +10,13 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from gqsim._calendar cimport FEW, Calendar, Node, cancel_all, due_time, earliest, leaves_for, restart_at, schedule
-from gqsim._engine cimport CLIMBING, DEADLINE, PLAIN, SILENT, WAITING, Engine, Path, address, is_coasting, make
-from gqsim._guide cimport ratio
+from gqsim._engine cimport (
+    DEADLINE, PLAIN, SILENT, WAITING, Engine, Path, address, favour, find_ratios, is_coasting, is_tilting, make,
+    rough_log
+)
 from gqsim._laws cimport (
-    EXPONENTIAL, FIXED, Tilt, can_redraw, draw, draw_beyond, forget_phase, is_settled, log_tail_ratio, next_phase
+    EXPONENTIAL, FIXED, Draw, Tilt, can_redraw, draw, draw_beyond, forget_phase, is_settled, log_tail_ratio,
+    next_phase
 )
 from gqsim._network cimport Activity, Move, Place, at_work, made, speed
 from gqsim._random cimport uniform
@@ -102,6 +105,7 @@ cdef class Loop(Engine):
         if self.followed >= 0:
             self.carry_mark(c, a, self.network.moves + m)
         make(self, m)
+        self.update_ratios()
         short = self.shortcuts + m
         if short.own < 0:
             self.stop(c, a, clock.draw.debt, clock.owed)
@@ -122,7 +126,7 @@ cdef class Loop(Engine):
                 schedule(&self.calendar, short.next_clock, due)
         if self.outdated:
             self.retilt(False)
-        elif self.refreshes and self.is_tilting() and path.countdown & self.refresh_mask == 0:
+        elif self.refreshes and is_tilting(self) and path.countdown & self.refresh_mask == 0:
             self.refresh_tilts()
         return m
 
@@ -137,23 +141,44 @@ cdef class Loop(Engine):
     cdef void retilt(self, bint afresh) noexcept nogil:
         cdef int64_t c, a, wanted
         self.outdated = False
+        self.update_ratios()
         for c in range(self.clock_count):
             a = self.owners[c].activity
-            if self.clocks[c].tilt >= 0 and not (self.clocks[c].draw.is_long and self.is_tilting()):
+            if self.clocks[c].tilt >= 0 and not (self.clocks[c].draw.is_long and is_tilting(self)):
                 wanted = self.tilt_for(a)
                 if wanted != self.clocks[c].tilt or (afresh and self.laws[wanted].family != FIXED):
                     self.redraw(c, a, wanted)
         if self.outdated:
             self.retilt(False)
 
+    cdef double running_ratio(self) noexcept nogil:
+        cdef double age, total = 0
+        cdef int64_t c
+        cdef Draw* drawn
+        cdef Tilt* tilt
+        for c in range(self.clock_count):
+            if self.clocks[c].tilt >= 0:
+                tilt, drawn = self.laws + self.clocks[c].tilt, &self.clocks[c].draw
+                age = drawn.work - self.work_left(c, self.owners[c].activity)
+                if is_settled(tilt, self.tables, age, drawn):
+                    total += drawn.debt
+                else:
+                    total += log_tail_ratio(tilt, self.laws + tilt.plain, self.tables, age, drawn)
+        return total
+
     cdef void refresh_tilts(self) noexcept nogil:
         cdef int64_t c, a, wanted
         cdef Clock* clock
+        cdef double gain
         for c in range(self.clock_count):
             clock, a = self.clocks + c, self.owners[c].activity
-            if clock.tilt >= 0 and self.winders[a].tilts > 1 and self.works[a].speed > 0 and not clock.draw.is_long:
+            if clock.tilt < 0 or self.winders[a].tilts < 2:
+                continue
+            # Most clocks are cleared by the first test, which is the cheap one.
+            gain = self.laws[clock.tilt].gain
+            if fabs(rough_log(self.mean_favour(self.network.activities + a)) - gain) > STALE:
                 wanted = self.tilt_for(a)
-                if fabs(self.laws[wanted].gain - self.laws[clock.tilt].gain) > STALE:
+                if fabs(self.laws[wanted].gain - gain) > STALE and self.works[a].speed > 0 and not clock.draw.is_long:
                     self.redraw(c, a, wanted)
         if self.outdated:
             self.retilt(False)
@@ -182,26 +207,27 @@ cdef class Loop(Engine):
         cdef double time = max(due_time(&self.calendar, c) - self.path.now, 0.0)
         return min(time * self.works[a].speed, self.clocks[c].draw.work)
 
-    cdef inline bint is_tilting(self) noexcept nogil:
-        return self.path.stage == CLIMBING and self.tilts and not is_coasting(self.path)
+    cdef inline void update_ratios(self) noexcept nogil:
+        if self.ratio_count and self.path.stage != PLAIN:
+            find_ratios(self)
 
-    cdef inline double favour(self, int64_t m) noexcept nogil:
-        """The guide's ratio for trying move `m`."""
-        m = made(&self.network, self.x, m)
-        return ratio(&self.guide, self.network.moves, m, self.x, self.terms, &self.path.height)
+    cdef inline double tried_favour(self, int64_t m) noexcept nogil:
+        return self.ratios[m] if self.ratio_count else favour(self, m)
 
     cdef inline double mean_favour(self, Activity* activity) noexcept nogil:
         cdef double total = 0
         cdef int64_t m
+        if activity.moves == 1:
+            return self.tried_favour(activity.first_move)
         for m in range(activity.first_move, activity.first_move + activity.moves):
-            total += self.network.moves[m].share * self.favour(m)
+            total += self.network.moves[m].share * self.tried_favour(m)
         return total
 
-    cdef int64_t tilt_for(self, int64_t a) noexcept nogil:
+    cdef inline int64_t tilt_for(self, int64_t a) noexcept nogil:
         cdef Winder* winder = self.winders + a
         cdef double wanted
         cdef int64_t word
-        if self.is_tilting():
+        if is_tilting(self):
             if winder.tilts < 2:
                 return winder.plain + winder.tilts
             wanted = self.mean_favour(self.network.activities + a)
@@ -214,15 +240,15 @@ cdef class Loop(Engine):
 
     cdef int64_t route(self, Activity* activity) noexcept nogil:
         cdef int64_t m = activity.first_move, last = m + activity.moves - 1
-        cdef bint tilts = self.tilts_routes and self.is_tilting()
-        cdef double total, point, favour
+        cdef bint tilts = self.tilts_routes and is_tilting(self)
+        cdef double total, point, own
         total = self.mean_favour(activity) if tilts else 1
         point = uniform(&self.stream) * total
         while True:
-            favour = self.favour(m) if tilts else 1
-            point -= self.network.moves[m].share * favour
+            own = self.tried_favour(m) if tilts else 1
+            point -= self.network.moves[m].share * own
             if point < 0 or m == last:
-                self.path.weight *= total / favour
+                self.path.weight *= total / own
                 return m
             m += 1
 

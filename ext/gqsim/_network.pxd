@@ -59,10 +59,11 @@ cdef inline double speed(Network* network, Activity* activity, int64_t* x) noexc
 
 cdef inline void assign_server(Network* network, int64_t* x, Place* place) noexcept nogil:
     """Give a shared server to the longest queue; ties, up to rounding, go to the last listed."""
-    cdef int64_t i, j
+    cdef int64_t i, j, holder = 0
     cdef double length, longest = 0
     for i in range(place.first_member, place.first_member + place.members):
         j = network.lists[i]
         length = network.places[j].weight * x[j]
-        x[place.holder] = j if length >= longest * (1 - 1e-12) else x[place.holder]
+        holder += (j - holder) & -<int64_t> (length >= longest * (1 - 1e-12))
         longest = max(longest, length)
+    x[place.holder] = holder

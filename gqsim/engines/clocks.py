@@ -95,7 +95,8 @@ def _shortcuts(layout: Layout, winders: Records) -> Records:
 def _gain_ranges(layout: Layout, goal: Goal, guide: PackedGuide | None, heavy_only: bool) -> np.ndarray:
     ranges = np.zeros((len(layout.activities), 2))
     if guide is not None:
-        tried, blocked = slice(layout.move_count), layout.moves["blocked"][: layout.move_count]
+        tried = np.arange(layout.move_count)
+        blocked = np.where(guide.steers["limit"][tried] < NEVER, layout.moves["blocked"][tried], tried)
         ranges[:, 0] = np.log(layout.per_activity(np.exp(np.minimum(guide.low[tried], guide.low[blocked]))))
         ranges[:, 1] = np.log(layout.per_activity(np.exp(np.maximum(guide.high[tried], guide.high[blocked]))))
     if heavy_only:

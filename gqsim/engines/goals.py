@@ -38,6 +38,11 @@ class Goal:
         aims = [j for j in self.levels if j is not None]
         return influences(network, range(len(network.stations)) if None in self.levels else aims)
 
+    def refusals(self, layout: Layout) -> list[int]:
+        """The moves that are blocked at the goal's own station and level, whether or not those losses count."""
+        station, level = self.aim
+        return np.flatnonzero((layout.moves["enters"] == station) & (layout.moves["limit"] == level)).tolist()
+
     @property
     def aim(self) -> tuple[int | None, int]:
         """The station and level for which the guide is built."""

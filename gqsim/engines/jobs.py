@@ -7,6 +7,7 @@ import numpy as np
 from gqsim._chain import Chain
 from gqsim._cycles import Cut, Cycles, Reward
 from gqsim._engine import Engine
+from gqsim._guide import Form
 from gqsim._loop import Loop
 from gqsim.engines.clocks import Clocks
 from gqsim.engines.goals import Goal
@@ -18,6 +19,8 @@ from gqsim.theory.terms import Counts, Guide
 
 # The chain's step looks at every move, so beyond this many the event loop is the quicker.
 MOST_CHAIN_MOVES = 96
+# So few ratios come quicker from a lattice all at once than one by one.
+FEW_MOVES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class Job:
     guide: PackedGuide
     clocks: Clocks | None
     tilts: bool
+    persists: bool = False  # the tilt stays on at a full station, so that each loss lowers the weight
     cut: Cut = Cut.NOWHERE
     log_cut: float = 0.0
     vacant: Counts = field(default_factory=lambda: np.zeros(0, np.int64))  # stations that must be empty there too
@@ -60,24 +64,33 @@ class Job:
         fluid: Fluid | None = None,
         tilts: bool = True,
         timed: bool = False,
+        persists: bool = False,
     ) -> "Job":
         """A job on the chain where that will do, and on the event loop otherwise, or if real times are wanted.
 
         Even without `tilts`, a `fluid`'s heavy-tailed services are tilted: splitting alone seldom finds a long one.
         """
-        packed = PackedGuide(layout, guide)
+        packed = PackedGuide(layout, guide, goal.refusals(layout) if persists else ())
         is_chain = layout.activities["rate"].all() and layout.move_count <= MOST_CHAIN_MOVES
         if is_chain and not timed and goal.followed < 0 and goal.reward != Reward.LONG_WAITS:
-            return cls(layout, goal, packed, None, tilts)
+            return cls(layout, goal, packed, None, tilts, persists)
         heavy_only = not tilts and fluid is not None and bool(fluid.stalls)
         tilts |= heavy_only
-        return cls(layout, goal, packed, Clocks(layout, goal, packed if tilts else None, fluid, heavy_only), tilts)
+        clocks = Clocks(layout, goal, packed if tilts else None, fluid, heavy_only)
+        return cls(layout, goal, packed, clocks, tilts, persists)
+
+    @property
+    def is_eager(self) -> bool:
+        """Whether every move's ratio is found after each event, as the chain must and a small network's loop may."""
+        is_small = self.guide.width > 0 or (self.guide.form == Form.LATTICE and self.layout.move_count <= FEW_MOVES)
+        return self.tilts and (self.clocks is None or is_small)
 
     @property
     def event_cost(self) -> float:
         """An event's cost beside that of other guides for the same goal, reckoned so that no clock decides."""
         ratios = self.layout.move_count if self.clocks is None else 3
-        return 1 + self.guide.products * (ratios * self.tilts + 1) / 100
+        refreshing = 0.35 * (self.clocks is not None and self.tilts and self.guide.is_curved)
+        return 1 + refreshing + self.guide.products * (ratios * self.tilts + 1) / 100
 
     def engine(self) -> Engine:
         return Chain(self) if self.clocks is None else Loop(self)

@@ -26,6 +26,10 @@ from gqsim.theory.terms import Counts, Lattice, Terms
 SPREADS = (1.0, 0.45, 2.2)
 CAP_SCALES = (0.35, 0.5, 0.7, 1.5)
 BANDS = 200
+# The work of the plain run's part of a ratio, in the network's memories.
+PLAIN_WORK = 0.25
+# In nats: how much further a weight may fall, loss by loss under the tilt, before it plays roulette.
+LINGER = 1.0
 
 
 class Planner:
@@ -42,10 +46,11 @@ class Planner:
         self.watched = goal.watched(question.network)
         self.vacant = vacant_stations(self.fluid, self.watched, survey)
         self.guides: dict[Trial, Terms] = {}
+        self.persists = tilts and goal.reward == Reward.MOVES and not self.fluid.stalls
         # The stand-in's h is 0 where its own stations are empty, so a cycle must end there.
         is_partial = cut == Cut.EMPTY and len(self.watched) < np.count_nonzero(question.network.throughput)
         has_none = is_partial or self.watched.intersection(self.fluid.stalls)
-        self.stand_in = None if has_none else StandIn.of(question.layout, self.fluid, goal, self.depth)
+        self.stand_in = None if has_none else StandIn.of(question.layout, self.fluid, goal, self.depth, self.persists)
 
     def part(self, rtol: float, log_others: float) -> Part:
         """The best job. A part that is small beside the others, which sum to exp(`log_others`), gets a short pilot."""
@@ -76,27 +81,30 @@ class Planner:
 
     def _trial(self, guide: Terms | Lattice, fluid: Fluid, log_cut: float, tilts: bool) -> Trial:
         survey, reward = self.survey, self.goal.reward
-        job = Job.pack(self.question.layout, self.goal, guide, fluid, tilts)
+        job = Job.pack(self.question.layout, self.goal, guide, fluid, tilts, persists=self.persists)
         if self.cut == Cut.EMPTY:
             job = from_empty(job, survey)
         else:
             job = replace(job, cut=Cut.LOW, log_cut=log_cut, vacant=self.vacant, warm_up=WARM_UP * survey.memory)
         start = self._start(guide, log_cut)
-        window = Window(start, max((1.3 * self.depth + 20) / BANDS, 0.25), np.full(BANDS, start), self._log_boost())
+        band = max((1.3 * self.depth + 20) / BANDS, 0.25)
+        window = Window(start, band, np.full(BANDS, start), self._log_boost(guide))
         log_aim = self.question.prospects.log_size if reward == Reward.LONG_WAITS else 0.0
         job = replace(job, window=window, log_aim=log_aim, log_factor=self.log_factor)
         waits_for_empty = 3 / max(survey.empty_share, 1e-4) if reward == Reward.OVERFLOWS else 0.0
         log_reward = math.log(survey.memory / event_rate(fluid.network)) if reward == Reward.TIME_IN else 0.0
-        return Trial(job, 0.0 if job.restarts else survey.memory + waits_for_empty, self.depth, log_reward)
+        return Trial(job, 0.0 if job.restarts else PLAIN_WORK * survey.memory + waits_for_empty, self.depth, log_reward)
 
-    def _log_boost(self) -> float:
+    def _log_boost(self, guide: Terms | Lattice) -> float:
         """The copies needed at a full station, where those who count may seldom come before there is room again."""
         if self.goal.reward != Reward.MOVES:
             return 0.0
+        if self.persists and isinstance(guide, Lattice):
+            return LINGER
         layout, station = self.question.layout, self.goal.aim[0] or 0
         counted = self.goal.worths["reward"][layout.moves["blocked"][: layout.move_count]]
         arrivals = move_rates(layout) @ counted * self.fluid.stations[station].service.mean / layout.servers[station]
-        return float(np.clip(-math.log(max(arrivals, 1e-9)) - 2, 0.0, 10.0))
+        return float(np.clip(-math.log(max(arrivals, 1e-9)) - 2, 0.0, 10.0)) + LINGER * self.persists
 
     def _start(self, guide: Terms | Lattice, log_cut: float) -> float:
         """About log h where cycles start."""
@@ -125,5 +133,14 @@ class Planner:
             is_low = self.guides[best].log_h(states, outside) <= best.job.log_cut
             return is_low & (states[:, :outside] <= usual).all(axis=1)
 
-        solved = stand_in.solve(is_common, self.run.check_time)
-        return [] if solved is None else [self._trial(solved, self.fluid, -math.inf, self.tilts)]
+        solved = stand_in.solve(self.guides[best], is_common, self.run.check_time)
+        if solved is None:
+            return []
+        heights = solved.log_h(self.survey.outside_of(self.goal), outside)
+        if best.job.clocks is None or self.cut == Cut.EMPTY or not np.isfinite(heights).any():
+            return [self._trial(solved, self.fluid, -math.inf, self.tilts)]
+        # Clocks that cannot be tilted at will, such as a fixed service, only add noise in trying to keep a path from
+        # the end of its cycle. With a constant added, h is as harmonic, and lets those paths go.
+        log_floor = float(np.median(heights[np.isfinite(heights)]))
+        raised = replace(solved, values=solved.values + math.exp(log_floor))
+        return [self._trial(raised, self.fluid, log_floor + 1e-6, self.tilts)]

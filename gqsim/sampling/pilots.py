@@ -11,18 +11,17 @@ from gqsim._engine import Stage
 from gqsim.engines.jobs import Job, Window
 from gqsim.sampling.lanes import tallies_of
 from gqsim.sampling.run import Run
-from gqsim.sampling.summary import Summary, combine, summarise
+from gqsim.sampling.summary import CREDIBLE, MISSED, Summary, combine, summarise
 
 FIRST_EVENTS = 12_000
 MOST_EVENTS = 30_000_000
-# Of the main run's expected cost.
-SHARE = 0.08
-# Effective samples from which a job's work is believed.
-CREDIBLE = 12
-# And from which a rare large score would probably have shown.
+# Of the main run's expected cost. Each round trebles what has been spent, so pilots take about twice this.
+SHARE = 0.04
+# Effective samples from which a rare large score would probably have shown.
 AMPLE = 300
-# A short run flatters a rough guide more than it does the stand-in's, whose cost is counted at this share.
-TRUST = 0.5
+# A guide is rough if its effective samples are under this share of its hits, and then counts as needing so many events.
+EVEN = 0.25
+PRECAUTION = 6e6
 # By this many nats above their start, most of the paths that fail at once have done so.
 SETTLED = 2.5
 
@@ -49,8 +48,12 @@ class Trial:
         window = self.job.window
         if window is None:
             return math.inf
-        climbed = window.band * np.count_nonzero(np.isfinite(self._flux))
-        return float(window.centres[-1] - window.low - max(self._depth, climbed) + self._log_reward + 2)
+        return float(window.centres[-1] - window.low - self._depth + self._log_reward + 2)
+
+    @property
+    def flattery(self) -> float:
+        """From 1 to 2. The more uneven its scores, the more a short run understates a rough guide's work."""
+        return 2 - self.summary.effective / max(self.summary.hits, 1)
 
     def run(self, words: np.ndarray, events: int, check: Callable[[], None]) -> None:
         """Sample for `events`, and move the window to where the weights turn out to be."""
@@ -96,7 +99,7 @@ class Trial:
         assert job.window is not None
         plain, climbing, arrived, waiting = staged + 100
         log_aim, log_boost, growth = job.log_aim + math.log(waiting / climbing), job.window.log_boost, 1.0
-        if summary.effective >= CREDIBLE and job.goal.reward in (Reward.TIME_IN, Reward.MOVES):
+        if summary.effective >= CREDIBLE and job.goal.reward in (Reward.TIME_IN, Reward.MOVES) and not job.persists:
             log_boost += math.log(0.6 * climbing / arrived)
             log_boost = min(max(log_boost, self._least_boost), self._least_boost + 2)
         if summary.effective >= CREDIBLE and self.plain_work:
@@ -147,7 +150,10 @@ def race(
         spent += sum(trial.summary.events * trial.job.event_cost for trial in trials)
         finder = max(entered, key=Trial.least_log_value)
         log_value = finder.least_log_value()
-        costs = {trial: trial.cost(log_value) * (TRUST if trial in rescuers else 1) for trial in trials}
+        costs = {
+            trial: trial.cost(log_value) * (trial.flattery if rescuers and trial not in rescuers else 1)
+            for trial in trials
+        }
         trials.sort(key=costs.__getitem__)
         best, summary = costs[trials[0]], trials[0].summary
         is_known = summary.effective >= CREDIBLE and summary.log_value > log_value - 0.5
@@ -160,10 +166,13 @@ def race(
         if finder not in trials and summary.log_value < log_value:
             # It may only have been lucky, which another run will show.
             trials.append(finder)
-        fresh = rescue(needed) if rescue else []
-        is_settled = spent > SHARE * needed and (summary.effective >= AMPLE or spent > 4 * SHARE * needed)
+        is_negligible = log_size + MISSED * (not is_known) < log_others + math.log(rtol)
+        # A rough guide's short runs can hide most of its variance, so another is worth a little whatever they say.
+        is_rough = summary.effective < EVEN * summary.hits or (not is_known and events > FIRST_EVENTS)
+        fresh = rescue(max(needed, PRECAUTION * (is_rough and not is_negligible))) if rescue else []
+        is_settled = spent > SHARE * needed * (1 if summary.effective >= AMPLE else 8)
         is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or is_settled)
-        if not fresh and (is_learned or share < rtol or spent + 3 * events * len(trials) > MOST_EVENTS):
+        if not fresh and (is_learned or is_negligible or spent + 3 * events * len(trials) > MOST_EVENTS):
             # A trial that has been shown to miss much of the value is no use, however steady it looks.
             return finder if summary.log_value + 3 * math.sqrt(summary.variance) < log_value - 0.5 else trials[0]
         trials += fresh

@@ -126,6 +126,8 @@ def ascent_to(fluid: Fluid, station: int | None, level: int) -> tuple[Ascent, fl
         ascent = level_ascent(fluid, j, level - 1)
         weights = sharing(network, j)
         height = level * weights.get(j, 0.0)
+        if len(weights) < 2:
+            return ascent, _depth(fluid, j, level, ascent)
     if len(weights) < 2 or not height:
         return ascent, min(ascent.decay, STEEPEST) * level
     sets = rising_sets(fluid, weights, weights if station is None else [station])
@@ -133,6 +135,13 @@ def ascent_to(fluid: Fluid, station: int | None, level: int) -> tuple[Ascent, fl
     depths = [sum(a * height / weights[i] for i, a in joint.held.items()) for joint in joints]
     best = joints[int(np.argmin(depths))]
     return Ascent(min(depths) / level, best.held, best.exponents), min(depths)
+
+
+def _depth(fluid: Fluid, j: int, level: int, last: Ascent) -> float:
+    """The climb's cost in nats, where each stretch between thresholds has its own root, and the top one has `last`."""
+    starts = [0, *(length for length in fluid.thresholds(j) if length < level)]
+    decays = [*(level_ascent(fluid, j, start).decay for start in starts[:-1]), last.decay]
+    return float(np.minimum(decays, STEEPEST) @ np.diff(starts, append=level))
 
 
 def targets(network: Network, event: Event) -> list[tuple[int | None, int]]:

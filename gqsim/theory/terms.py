@@ -70,12 +70,14 @@ class Terms:
 class Lattice:
     """A guide given as a table, with an axis for each of `places`. Counts beyond an axis take its last entry.
 
-    h is 0 where cycles end. No move's ratio is taken as less than `least`, so that none is ruled out.
+    h is least where cycles end. No move's ratio is taken as less than `least`, so that none is ruled out. If h is a
+    sum of `rewards` to come, a move's ratio counts its own.
     """
 
     places: tuple[int, ...]
     values: Array
     least: float
+    rewards: Counts | int = 0
 
     def log_h(self, states: Counts, outside: int) -> Array:
         """The guide's logarithm at each row of `states`."""

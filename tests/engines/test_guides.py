@@ -10,10 +10,12 @@ from agreement import BURSTY, REACH
 import gqsim as gq
 from gqsim import exact
 from gqsim._cycles import Cut, Reward
-from gqsim.engines.goals import event_goals
+from gqsim.engines import guides
+from gqsim.engines.goals import event_goals, loss_goals
 from gqsim.engines.jobs import Job, Window
 from gqsim.engines.layout import Layout
-from gqsim.sampling.lanes import Part
+from gqsim.engines.streams import stream_words
+from gqsim.sampling.lanes import Part, tallies_of
 from gqsim.sampling.options import Options
 from gqsim.sampling.run import Run
 from gqsim.sampling.stopping import sample
@@ -59,3 +61,30 @@ def test_a_random_guide_leaves_no_bias(engine, form, reward, solve):
     with Run(Options(workers=1)) as run:
         found = sample([Part(job)], run, 0.06, None, print).summary
     assert found.log_value == pytest.approx(solve(network, EVENT), abs=REACH * math.sqrt(found.variance))
+
+
+@pytest.mark.parametrize("form", [Terms, Lattice])
+@pytest.mark.parametrize("engine", NETWORKS)
+def test_a_random_guide_that_persists_through_losses_leaves_no_bias(engine, form):
+    network, layout = NETWORKS[engine], Layout(NETWORKS[engine])
+    (goal,), guide = loss_goals(layout, 1, None), random_guide(form, np.random.default_rng())
+    if form is Lattice:
+        guide = replace(guide, rewards=5 * goal.worths["reward"])
+    job = Job.pack(layout, goal, guide, persists=True)
+    job = replace(job, cut=Cut.EMPTY, warm_up=300, window=Window(0.0, 1.0, np.ones(1)))
+    with Run(Options(workers=1)) as run:
+        found = sample([Part(job)], run, 0.04, None, print).summary
+    assert found.log_value == pytest.approx(exact.log_loss(network, "b", None), abs=REACH * math.sqrt(found.variance))
+
+
+@pytest.mark.parametrize("engine", NETWORKS)
+def test_panels_and_links_steer_alike(engine, monkeypatch):
+    layout, guide = Layout(NETWORKS[engine]), random_guide(Terms, np.random.default_rng())
+    words, tallies = stream_words(int(np.random.default_rng().integers(2**32)))[0], {}
+    for products in (0, 10**6):
+        monkeypatch.setattr(guides, "PANEL_PRODUCTS", products)
+        job = Job.pack(layout, event_goals(layout, EVENT, Reward.TIME_IN)[0], guide)
+        kernel = replace(job, cut=Cut.EMPTY).kernel()
+        (tallies[job.guide.width > 0],) = tallies_of([kernel.run(kernel.start(words), 10**6, 30_000)])
+    assert tallies[True]["hits"] == tallies[False]["hits"] > 0
+    assert tallies[True]["total"] == pytest.approx(tallies[False]["total"])

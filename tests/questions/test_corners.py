@@ -148,3 +148,24 @@ def test_many_equal_stations_agree_with_time_reversal():
     guided, reversal = (gq.overflow_probability(network, event, method=m, rtol=0.08) for m in ("guided", "reversal"))
     assert guided.reliable
     assert guided.value == pytest.approx(reversal.value, abs=6 * np.hypot(guided.stderr, reversal.stderr))
+
+
+def test_a_part_of_the_event_that_the_roots_think_negligible():
+    # Past its admission limit the first station fills only from the second, which is the likelier way after all.
+    stations = {
+        "q1": gq.Station(gq.Exponential(1.4), servers=3, capacity=19, to={"q2": 0.95}),
+        "q2": gq.Station(gq.PhaseType([1, 0], [[-3.9, 1.6], [0, -7.8]]), to={"q1": 0.36}),
+    }
+    network = gq.Network({"in": gq.Source(gq.Erlang(2, 1.0), "q1", admit_below=6)}, stations)
+    assert_exact("time", network, Level("q1", 17) | Level("q2", 32), rtol=0.1)
+
+
+def test_a_queue_that_fills_only_beside_a_longer_one_at_a_shared_server():
+    line = gq.tandem(0.5, [gq.Erlang(2, 0.1), 3.0], capacity=[25, 10])
+    network = gq.Network(line.sources, line.stations, {"link": gq.Shared(["q1", "q2"], weights=[0.5, 1])})
+    assert_exact("loss", network, "q2", None, rtol=0.1)
+
+
+def test_regular_services_behind_a_slower_feeder_need_few_events():
+    network = gq.tandem(1.0, [gq.Erlang(2, 0.8), gq.Erlang(3, 0.5)], capacity=[40, 14])
+    assert assert_exact("loss", network, "q2", None, rtol=0.05).events < 2e7

@@ -9,6 +9,8 @@ from scipy import stats
 
 import gqsim as gq
 from gqsim import Level, Total, exact
+from gqsim.theory.ascents import ascent_to
+from gqsim.theory.fluid import Fluid
 from gqsim.theory.growth import growth_of
 from gqsim.theory.steps import steps_of
 from gqsim.theory.tilt import decay_rate, static_tilt, station_decays
@@ -50,6 +52,12 @@ def test_jackson_stations_decay_as_their_loads():
 def test_the_decay_rate_is_the_slope_of_the_exact_probability(network, event):
     slope = (exact.log_overflow(network, event(30)) - exact.log_overflow(network, event(40))) / 10
     assert decay_rate(network, event(40)) == pytest.approx(slope, rel=0.02)
+
+
+def test_the_depth_of_a_level_takes_each_stretch_at_its_own_rate():
+    sources = {"low": gq.Source(gq.Poisson(0.4), "q", admit_below=10), "high": gq.Source(gq.Poisson(0.1), "q")}
+    fluid = Fluid(gq.Network(sources, {"q": gq.Station(gq.Exponential(1.0))}))
+    assert ascent_to(fluid, 0, 14)[1] == pytest.approx(10 * math.log(2) + 4 * math.log(10))
 
 
 def test_laws_with_no_root():
