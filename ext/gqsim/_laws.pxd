@@ -71,3 +71,10 @@ cdef inline void draw(Tilt* tilt, double* tables, Stream* stream, Draw* out) noe
         return
     out.work = t
     out.debt = tilt.theta * t - tilt.gain
+
+
+cdef inline void draw_whole(Tilt* tilt, double* tables, Stream* stream, Draw* out) noexcept nogil:
+    """A fresh time, through all its phases."""
+    draw(tilt, tables, stream, out)
+    while tilt.family == PHASES and next_phase(tilt, tables, stream, out):
+        pass

@@ -13,7 +13,7 @@ from gqsim._calendar cimport (
     FEW, Calendar, Node, Time, cancel_all, due_time, earliest, leaves_for, restart_at, schedule
 )
 from gqsim._engine cimport address
-from gqsim._laws cimport PHASES, Draw, Tilt, draw, next_phase
+from gqsim._laws cimport Draw, Tilt, draw_whole
 from gqsim._loop cimport Owner, Winder
 from gqsim._network cimport Move
 from gqsim._random cimport Stream, uniform
@@ -151,8 +151,6 @@ cdef class Lean:
         cdef Draw drawn
         cdef int64_t i
         for i in range(BATCH):
-            draw(law, self.tables, &self.stream, &drawn)
-            while law.family == PHASES and next_phase(law, self.tables, &self.stream, &drawn):
-                pass
+            draw_whole(law, self.tables, &self.stream, &drawn)
             self.servers[c].times[i] = drawn.work
         self.servers[c].used = 0

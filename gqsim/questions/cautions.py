@@ -15,6 +15,8 @@ def is_proven(question: Question, method: str) -> bool:
     """
     if method not in SCHEMES:
         return method != "splitting" or len(heavy_stations(question.network)) < 2
+    if question.walk:
+        return True
     (station, *others), (source, *more) = question.network.stations.values(), question.network.sources.values()
     is_plain = station.servers == 1 and not station.slowdown and not source.admit_below
     is_renewal = source.count == 1 and not isinstance(source.arrivals, MMPP)

@@ -27,6 +27,8 @@ def sampling_method(question: Question, options: Options) -> tuple[str, str]:
         return "direct", "the SimPy engine has no tilt for this"
     if question.is_reversible(options.rtol) and useful_share(question.layout) >= LEAST_USEFUL:
         return "reversal", "the network has a product form, so running it backwards needs no likelihood ratio"
+    if question.walk:
+        return "static", "the wait at a GI/G/1 station is the top of a random walk, for which a fixed tilt is safe"
     if question.is_shared_wait:
         return "direct", "a wait at a shared server depends on the other queues, and has no guide"
     if heavy := heavy_stations(network):

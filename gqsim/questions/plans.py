@@ -15,10 +15,10 @@ from gqsim.questions.cycles import HANDY, WARM_UP, cut_for, from_empty
 from gqsim.questions.guided import Planner
 from gqsim.questions.question import Question
 from gqsim.sampling.lanes import Part
-from gqsim.sampling.pilots import CREDIBLE, Trial, race
+from gqsim.sampling.pilots import Trial, race
 from gqsim.sampling.repeat import Repeated
 from gqsim.sampling.run import Run
-from gqsim.sampling.summary import Summary, combine
+from gqsim.sampling.summary import CREDIBLE, Summary, combine
 from gqsim.theory import schemes
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.memory import event_rate, memory, source_memory
@@ -137,10 +137,14 @@ class Plans:
         needed = pilots.work * (2 / rtol) ** 2
         if plan.method == "direct" or needed < LONG:
             return plan
+        events = int(min(needed / 20, LONG))
+        per_event = 1 / event_rate(self.question.network) if plan.reciprocal else 1.0
+        if pilots.hits and math.exp(pilots.log_value) * per_event * events < 1:
+            return plan
         (part,) = self._direct().parts
         assert isinstance(part.sampler, Job)
         trial = Trial(part.sampler)
-        trial.run(self.run.streams(1)[0], int(min(needed / 20, LONG)), self.run.check_time)
+        trial.run(self.run.streams(1)[0], events, self.run.check_time)
         self.run.events += trial.summary.events
         # A plain event costs less than half a guided one.
         is_cheaper = trial.summary.effective >= 2 * CREDIBLE and trial.summary.work < 2 * pilots.work
@@ -169,8 +173,11 @@ class Plans:
 
     def _scheme(self, method: str, rtol: float) -> Plan:
         question = self.question
+        if method == "static" and question.walk:
+            return Plan(method, [Part(question.walk)])
         if question.kind == "wait":
-            schemes.refuse(method, "a question about lengths, not waits")
+            also = ", or waits at a light-tailed GI/G/1 station that is not nearly idle" * (method == "static")
+            schemes.refuse(method, f"a question about lengths{also}")
         fluid, parts = Fluid(question.network), []
         for goal in question.goals(whole=method != "subsolution"):
             guides: list[Guide]

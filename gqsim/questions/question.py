@@ -10,6 +10,7 @@ from gqsim._cycles import Reward
 from gqsim.engines.goals import Goal, event_goals, loss_goals, wait_goal
 from gqsim.engines.layout import Layout, require_network
 from gqsim.engines.reversal import ReversalJob
+from gqsim.engines.walk import WalkJob
 from gqsim.errors import InputError
 from gqsim.model import Event, Network, bounds
 from gqsim.theory.ascents import ascent_to, sharing
@@ -57,6 +58,13 @@ class Question:
     @cached_property
     def prospects(self) -> Prospects:
         return prospects(self.network, self.network.station(self.arguments["station"]), self.arguments["t"])
+
+    @cached_property
+    def walk(self) -> WalkJob | None:
+        """Siegmund's walk, if the question is of waits at a station that it suits."""
+        if self.kind != "wait":
+            return None
+        return WalkJob.of(self.network, self.network.station(self.arguments["station"]), self.arguments["t"])
 
     @property
     def is_shared_wait(self) -> bool:

@@ -55,6 +55,8 @@ MIXED = gq.Network(
         (Question("overflow", JACKSON["tandem"][0], {"event": gq.Total(15)}), "splitting"),
         (Question("time", JACKSON["tandem"][0], {"event": gq.Total(3)}), "direct"),
         (Question("loss", MIXED, {"station": "b", "source": "t"}), "guided"),
+        (Question("loss", gq.queue(BURSTY, gq.Uniform(0, 2), capacity=30), {"station": None}), "guided"),
+        (Question("wait", gq.queue(0.5, gq.Erlang(2, 1.0)), {"station": "q1", "t": 9.0}), "static"),
         (Question("wait", MIXED, {"station": "a", "t": 4.0}), "guided"),
     ],
 )

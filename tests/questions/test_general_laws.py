@@ -56,16 +56,18 @@ def test_mg1_overflow_follows_its_embedded_chain(name):
     assert_right(estimate, log_overflow(arrivals_beyond(reference)[0]))
 
 
-@pytest.mark.parametrize("name", ["deterministic", "empirical", "lognormal", "pareto"])
+@pytest.mark.parametrize("name", SERVICES)
 def test_mg1_loss_follows_its_embedded_chain(name):
     law, reference = SERVICES[name]
     assert_right(gq.loss_ratio(gq.queue(RATE, law, capacity=LEVEL), **OPTIONS), log_loss(*arrivals_beyond(reference)))
 
 
-def test_md1_waits_follow_erlangs_formula():
+@pytest.mark.parametrize("method", ["static", "guided"])
+def test_md1_waits_follow_erlangs_formula(method):
     t = 7.5
     short = (1 - RATE) * sum((RATE * (k - t)) ** k / math.factorial(k) * math.exp(RATE * (t - k)) for k in range(8))
-    assert_right(gq.wait_tail(gq.queue(RATE, gq.Deterministic(1)), "q1", t, **OPTIONS), math.log(1 - short))
+    estimate = gq.wait_tail(gq.queue(RATE, gq.Deterministic(1)), "q1", t, method=method, **OPTIONS)
+    assert_right(estimate, math.log(1 - short))
 
 
 def test_heavy_tailed_waits_follow_pollaczek_and_khinchine():
@@ -81,18 +83,21 @@ def test_heavy_tailed_waits_follow_pollaczek_and_khinchine():
 
 
 @pytest.mark.parametrize("gaps", [gq.Deterministic(2), gq.Pareto(2.2, 1), gq.Empirical([0, 1, 6])], ids=repr)
-def test_gm1_waits_are_exponential(gaps):
+@pytest.mark.parametrize("method", ["static", "guided"])
+def test_gm1_waits_are_exponential(gaps, method):
     busy = 0.5
     for _ in range(200):
         busy = math.exp(gaps.log_mgf(busy - 1))
-    assert_right(gq.wait_tail(gq.queue(gaps, 1.0), "q1", 25, **OPTIONS), math.log(busy) - (1 - busy) * 25)
+    estimate = gq.wait_tail(gq.queue(gaps, 1.0), "q1", 25, method=method, **OPTIONS)
+    assert_right(estimate, math.log(busy) - (1 - busy) * 25)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 0.1, 3.15e7])
 def test_a_slotted_queue_is_a_random_walk_in_any_unit(unit):
     # Each departure ties with an arrival. The waits, in slots, step up with chance 1/4 and down with chance 3/4.
     network = gq.queue(gq.Empirical([unit, 3 * unit], [0.25, 0.75]), gq.Deterministic(2 * unit))
-    assert_right(gq.wait_tail(network, "q1", 10 * unit, **OPTIONS), -11 * math.log(3))
+    for method in ("static", "guided"):
+        assert_right(gq.wait_tail(network, "q1", 10 * unit, method=method, **OPTIONS), -11 * math.log(3))
     # An arrival makes 7 if it must wait more than 10 slots: one step up, and then a gambler's ruin.
     assert_right(gq.overflow_probability(network, gq.Total(7), **OPTIONS), math.log(0.5 / (3**11 - 1)))
 
