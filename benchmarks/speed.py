@@ -196,7 +196,7 @@ def millions(rates: dict[str, float]) -> str:
 ROWS: dict[str, Callable[[Effort], Iterator[Row]]] = {
     "three": partial(plain, "three_stations", THREE_STATIONS, 2.0, "three stations", "5× Cimba, 200× SimPy"),
     "mm1": partial(plain, "mm1", gq.queue(0.9, 1.0), 21.0, "M/M/1 at load 0.9", "10× Cimba"),
-    "static": partial(tilted, "static", ["tandem-2", "erlang-tandem"], "70% of `direct`"),
+    "static": partial(tilted, "static", ["mm1-3", "erlang-single", "tandem-2", "erlang-tandem"], "70% of `direct`"),
     "guided": partial(tilted, "guided", ["tandem-equal-100", "parallel4-100", "erlang-equal"], "25% of `direct`"),
     "storm": storm,
     "cases": reference,

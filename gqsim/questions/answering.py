@@ -10,7 +10,8 @@ from gqsim.questions.cautions import cautions, is_proven
 from gqsim.questions.choice import exact_seconds, method_for, sampling_method
 from gqsim.questions.plans import Plan, Plans
 from gqsim.questions.question import QUANTITIES, Question
-from gqsim.sampling.estimate import Estimate, scientific
+from gqsim.questions.witness import sample_with_witness
+from gqsim.sampling.estimate import Estimate
 from gqsim.sampling.names import SCHEMES
 from gqsim.sampling.options import Options
 from gqsim.sampling.reporting import Report
@@ -40,7 +41,10 @@ def answer(question: Question, options: Options) -> Estimate:
             if _is_exact_sooner(question, plan, options) and (solved := _solve(question, report)) is not None:
                 return solved
             report = replace(report, method=plan.method, reciprocal=plan.reciprocal)
-            outcome = _sample(plans, plan, report)
+            if is_proven(question, plan.method):
+                outcome = sample(plan.parts, run, options.rtol, options.samples, report.show)
+            else:
+                outcome = sample_with_witness(plans, plan, report)
         except TimeoutError:
             outcome = Outcome(warnings=(f"the time limit of {options.time_limit:.3g} s passed before any estimate",))
         except KeyboardInterrupt:
@@ -75,40 +79,3 @@ def _advice(question: Question, method: str) -> str:
         return "try method 'simulation', or allow more time"
     usual = "allow more time or ask for less precision"
     return f"{usual}, or try method 'exact'" if exact_seconds(question) < 600 else usual
-
-
-def _sample(plans: Plans, plan: Plan, report: Report) -> Outcome:
-    """Sample the plan. A scheme that theory does not vouch for is held against an independent guided estimate.
-
-    Such a scheme can miss the paths that matter altogether, and then nothing in its own samples shows it.
-    """
-    run, question = report.run, plans.question
-    options = run.options
-    if is_proven(question, plan.method):
-        return sample(plan.parts, run, options.rtol, options.samples, report.show)
-    witness = plans.make(sampling_method(question, replace(options, engine="compiled"))[0], options.rtol / 2)
-
-    def second_opinion(rtol: float) -> Outcome:
-        opinion = sample(witness.parts, run, rtol, None, lambda *_: None)
-        sign = -1 if witness.reciprocal != plan.reciprocal else 1
-        return replace(opinion, summary=replace(opinion.summary, log_value=sign * opinion.summary.log_value))
-
-    def apart(one: Outcome, other: Outcome) -> float:
-        gap = abs(one.summary.log_value - other.summary.log_value)
-        return gap / math.sqrt(one.summary.variance + other.summary.variance)
-
-    with run.within(0.5):
-        opinion = second_opinion(options.rtol / 2)
-    if opinion.interrupted:
-        raise KeyboardInterrupt
-    outcome = sample(plan.parts, run, options.rtol, options.samples, report.show)
-    if not outcome.warnings and 2 < apart(outcome, opinion) < 5:
-        opinion = second_opinion(max(0.5 * math.sqrt(outcome.summary.variance), options.rtol / 5))
-    if opinion.summary.hits and outcome.summary.hits and apart(outcome, opinion) > 3.2:
-        found = scientific(opinion.summary.log_value / math.log(10) * (-1 if plan.reciprocal else 1), 3)
-        doubt = f"method {plan.method!r} is not sound on this model: an independent {witness.method} run gives {found}"
-    elif opinion.warnings and not outcome.warnings:
-        doubt = f"theory does not vouch for method {plan.method!r} on this model, and a check of it did not finish"
-    else:
-        return outcome
-    return replace(outcome, warnings=(doubt, *outcome.warnings), interrupted=outcome.interrupted or opinion.interrupted)
