@@ -42,14 +42,13 @@ class StandIn:
         """None if it would be too large."""
         network, total = layout.network, goal.levels.get(None)
         sizes, stations = {}, sorted(goal.watched(network))
-        aim, level = goal.aim
-        weights = {} if aim is None else sharing(network, aim)
         for j in stations:
             station = fluid.stations[j]
             usual = (depth + 5) / max(fluid.decays[j], 1e-3) + max([station.servers, *fluid.thresholds(j)])
-            if aim is not None and j in weights:
-                # The server leaves the aim's queue to grow only while another is as long.
-                usual += level * weights[aim] / weights[j]
+            # A shared server leaves one queue to grow only while another is as long, and may starve either.
+            weights = sharing(network, j)
+            heights = [level * weights[i] / weights[j] for i, level in goal.levels.items() if i in weights]
+            usual += max([*heights, total or 0]) if len(weights) > 1 else 0
             ends = goal.targets["level"][j] if j in goal.levels or goal.reward <= Reward.RETURNS else math.inf
             room = fluid.rooms[j] + 2 * (fluid.rooms[j] != station.capacity)
             sizes[j] = int(ends if j in goal.levels else min(ends, total or math.inf, room, usual + 1)) + 1
@@ -68,7 +67,10 @@ class StandIn:
     def solve(
         self, guess: Terms, is_common: Callable[[Counts], NDArray[np.bool]], check: Callable[[], None]
     ) -> Lattice | None:
-        """The guide, for cycles that end in the states picked by `is_common`. None if it is of no use."""
+        """The guide, for cycles that end in the states picked by `is_common`.
+
+        It is all 0 if the goal is out of reach, and None if it is of no use.
+        """
         layout, states = self.layout, self._states()
         is_reached, is_over = self._ends(states)
         is_low = is_common(states) & ~is_reached & ~is_over
@@ -87,6 +89,8 @@ class StandIn:
             transitions.relax(values, transitions.rates(heights, self.fluid.cap or math.inf), sweeps, check)
             heights = np.log(np.maximum(values, 1e-300))
         ratios = transitions.some_ratios(values)
+        if not values[cells].any():
+            return Lattice(self.places, np.zeros(self.shape), 1.0)
         if not len(ratios) or (lowest := values[values > 0].min()) < math.exp(-DEEPEST - 80):
             return None
         values[~is_low] = np.maximum(values[~is_low], 1e-3 * lowest)

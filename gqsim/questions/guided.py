@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gqsim._cycles import Cut, Reward
+from gqsim._guide import Form
 from gqsim.engines.goals import Goal
 from gqsim.engines.jobs import Job, Window
 from gqsim.engines.layout import move_rates
@@ -20,6 +21,7 @@ from gqsim.sampling.run import Run
 from gqsim.theory.ascents import ascent_to
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.guides import families
+from gqsim.theory.guides.longest import Footing, footing
 from gqsim.theory.memory import event_rate
 from gqsim.theory.terms import Counts, Lattice, Terms
 
@@ -30,6 +32,11 @@ BANDS = 200
 PLAIN_WORK = 0.25
 # In nats: how much further a weight may fall, loss by loss under the tilt, before it plays roulette.
 LINGER = 1.0
+# A guide that may overlook a way to the event is chosen over the stand-in only if it seems this much cheaper.
+SUSPICION = 100.0
+# The depth, in nats, of a goal that the stand-in cannot reach.
+OUT_OF_REACH = 1e4
+UNGUIDED = "the queues at a shared server affect one another, and the guide may have missed a way in which they fill"
 
 
 class Planner:
@@ -42,7 +49,8 @@ class Planner:
         self.cut, self.tilts, self.log_factor = cut, tilts, log_factor
         self.outside = question.layout.outside
         self.fluid = question.fluid(goal)
-        self.depth = ascent_to(self.fluid, *goal.aim)[1]
+        self.depth = min(ascent_to(self.fluid, *aim)[1] for aim in goal.levels.items())
+        self.footing = footing(self.fluid, goal.levels)
         self.watched = goal.watched(question.network)
         self.vacant = vacant_stations(self.fluid, self.watched, survey)
         self.guides: dict[Trial, Terms] = {}
@@ -58,7 +66,9 @@ class Planner:
             log_cut = low_cut(guide, self.survey.outside_of(self.goal), self.outside)
             self.guides[self._trial(guide, fluid, log_cut, tilts)] = guide
         best = race(list(self.guides), self.run, rtol, self._rescue, log_others)
-        return Part(best.job, best.summary, best.log_score, least_plain_events(best.job, self.watched, rtol))
+        is_unaided = best in self.guides or (best.summary.hits and best.job.guide.form == Form.TERMS)
+        doubt = UNGUIDED if self.footing == Footing.NONE and is_unaided else ""
+        return Part(best.job, best.summary, best.log_score, least_plain_events(best.job, self.watched, rtol), doubt)
 
     def _candidates(self) -> Iterator[tuple[Terms, Fluid, bool]]:
         """Guides, each with its fluid and whether it tilts every clock."""
@@ -93,7 +103,11 @@ class Planner:
         job = replace(job, window=window, log_aim=log_aim, log_factor=self.log_factor)
         waits_for_empty = 3 / max(survey.empty_share, 1e-4) if reward == Reward.OVERFLOWS else 0.0
         log_reward = math.log(survey.memory / event_rate(fluid.network)) if reward == Reward.TIME_IN else 0.0
-        return Trial(job, 0.0 if job.restarts else PLAIN_WORK * survey.memory + waits_for_empty, self.depth, log_reward)
+        plain_work = 0.0 if job.restarts else PLAIN_WORK * survey.memory + waits_for_empty
+        if isinstance(guide, Lattice):
+            # Its h is about 1 at the event, so it knows the depth better than the roots do.
+            return Trial(job, plain_work, -start, log_reward)
+        return Trial(job, plain_work, self.depth, log_reward, 1.0 if self.footing == Footing.SOUND else SUSPICION)
 
     def _log_boost(self, guide: Terms | Lattice) -> float:
         """The copies needed at a full station, where those who count may seldom come before there is room again."""
@@ -117,9 +131,9 @@ class Planner:
         return log_cut + 1 if isinstance(guide, Terms) else -self.depth
 
     def _rescue(self, needed: float) -> list[Trial]:
-        """Solve the stand-in once it is clear that the roots' guides would cost more than that."""
+        """Solve the stand-in once it is clear that the roots' guides would cost more than that, or may mislead."""
         stand_in, outside = self.stand_in, self.outside
-        if stand_in is None or needed < 3 * stand_in.cost:
+        if stand_in is None or (needed < 3 * stand_in.cost and self.footing == Footing.SOUND):
             return []
         self.stand_in = None
         best = min(self.guides, key=lambda trial: trial.cost(-math.inf))
@@ -136,6 +150,9 @@ class Planner:
         solved = stand_in.solve(self.guides[best], is_common, self.run.check_time)
         if solved is None:
             return []
+        if not solved.values.any():
+            # The part is sampled all the same, but no more is feared from it.
+            return [Trial(best.job, best.plain_work, OUT_OF_REACH)]
         heights = solved.log_h(self.survey.outside_of(self.goal), outside)
         if best.job.clocks is None or self.cut == Cut.EMPTY or not np.isfinite(heights).any():
             return [self._trial(solved, self.fluid, -math.inf, self.tilts)]

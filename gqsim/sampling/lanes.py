@@ -50,6 +50,7 @@ class Part:
     pilot: Summary | None = None
     log_score: float = np.inf
     least_plain: float = 0.0  # untilted events, without which a rare move that matters could be missed
+    doubt: str = ""  # a warning that no number of samples can remove
 
 
 def tallies_of(states: Sequence[State]) -> Records:

@@ -30,12 +30,15 @@ class Trial:
     """A job and what its last pilot found.
 
     `plain_work` is about the work of its denominator, if it has one, `depth` about how far log h rises on the way to
-    the event, and `log_reward` about the log of what a path earns there.
+    the event, and `log_reward` about the log of what a path earns there. `suspicion` multiplies its flattery.
     """
 
-    def __init__(self, job: Job, plain_work: float = 0.0, depth: float = 0.0, log_reward: float = 0.0) -> None:
+    def __init__(
+        self, job: Job, plain_work: float = 0.0, depth: float = 0.0, log_reward: float = 0.0, suspicion: float = 1.0
+    ) -> None:
         self.job, self.plain_work, self._depth, self._log_reward = job, plain_work, depth, log_reward
         self._least_boost = job.window.log_boost if job.window else 0.0
+        self._suspicion = suspicion
         self.summary = Summary()
         self._population = 1.0  # climbing paths that the window aims to keep alive for each sample
         self._flux = np.full(len(job.window.centres) if job.window else 0, -np.inf)
@@ -52,8 +55,8 @@ class Trial:
 
     @property
     def flattery(self) -> float:
-        """From 1 to 2. The more uneven its scores, the more a short run understates a rough guide's work."""
-        return 2 - self.summary.effective / max(self.summary.hits, 1)
+        """How much a short run may understate a rough guide's work: up to twice, the more uneven its scores."""
+        return self._suspicion * (2 - self.summary.effective / max(self.summary.hits, 1))
 
     def run(self, words: np.ndarray, events: int, check: Callable[[], None]) -> None:
         """Sample for `events`, and move the window to where the weights turn out to be."""
@@ -154,10 +157,11 @@ def race(
             trial: trial.cost(log_value) * (trial.flattery if rescuers and trial not in rescuers else 1)
             for trial in trials
         }
-        trials.sort(key=costs.__getitem__)
+        trials.sort(key=lambda trial: (costs[trial], trial not in rescuers))
         best, summary = costs[trials[0]], trials[0].summary
         is_known = summary.effective >= CREDIBLE and summary.log_value > log_value - 0.5
-        log_size = log_value + 2 if math.isfinite(log_value) else max(trial.summary.log_unseen for trial in trials)
+        log_unseen = max(trial.summary.log_unseen for trial in rescuers or trials)
+        log_size = log_value + 2 if math.isfinite(log_value) else log_unseen
         share = math.exp(min(log_size - log_others, 0.0))
         needed = (best if is_known else events / CREDIBLE) * (2 * share / rtol) ** 2
         if is_known or (events > 3 * FIRST_EVENTS and math.isfinite(best)):

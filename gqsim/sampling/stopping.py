@@ -90,6 +90,7 @@ def sample(
     if summary.bounded:
         warnings.append(f"{summary.bounded:,} samples outgrew the bound on their copies or their queues' records")
     is_done = is_whole and samples is None and not warnings and summary.variance <= goal(summary)
+    warnings += dict.fromkeys(part.doubt for part in parts if part.doubt)
     if is_interrupted or (ending and not is_done):
         warnings.insert(0, ending + (" before it reached the precision asked for" if samples is None else ""))
     return Outcome(replace(summary, variance=max(summary.variance, least)), tuple(warnings), is_interrupted)

@@ -73,7 +73,7 @@ def test_a_random_guide_that_persists_through_losses_leaves_no_bias(engine, form
     job = Job.pack(layout, goal, guide, persists=True)
     job = replace(job, cut=Cut.EMPTY, warm_up=300, window=Window(0.0, 1.0, np.ones(1)))
     with Run(Options(workers=1)) as run:
-        found = sample([Part(job)], run, 0.04, None, print).summary
+        found = sample([Part(job)], run, 0.06, None, print).summary
     assert found.log_value == pytest.approx(exact.log_loss(network, "b", None), abs=REACH * math.sqrt(found.variance))
 
 

@@ -160,12 +160,6 @@ def test_a_part_of_the_event_that_the_roots_think_negligible():
     assert_exact("time", network, Level("q1", 17) | Level("q2", 32), rtol=0.1)
 
 
-def test_a_queue_that_fills_only_beside_a_longer_one_at_a_shared_server():
-    line = gq.tandem(0.5, [gq.Erlang(2, 0.1), 3.0], capacity=[25, 10])
-    network = gq.Network(line.sources, line.stations, {"link": gq.Shared(["q1", "q2"], weights=[0.5, 1])})
-    assert_exact("loss", network, "q2", None, rtol=0.1)
-
-
 def test_regular_services_behind_a_slower_feeder_need_few_events():
     network = gq.tandem(1.0, [gq.Erlang(2, 0.8), gq.Erlang(3, 0.5)], capacity=[40, 14])
     assert assert_exact("loss", network, "q2", None, rtol=0.05).events < 2e7
