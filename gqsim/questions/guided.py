@@ -21,7 +21,7 @@ from gqsim.sampling.run import Run
 from gqsim.theory.ascents import ascent_to
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.guides import families
-from gqsim.theory.guides.longest import Footing, footing
+from gqsim.theory.guides.footing import Footing, footing
 from gqsim.theory.memory import event_rate
 from gqsim.theory.terms import Counts, Lattice, Terms
 
@@ -50,8 +50,8 @@ class Planner:
         self.outside = question.layout.outside
         self.fluid = question.fluid(goal)
         self.depth = min(ascent_to(self.fluid, *aim)[1] for aim in goal.levels.items())
-        self.footing = footing(self.fluid, goal.levels)
         self.watched = goal.watched(question.network)
+        self.footing = footing(self.fluid, goal.levels, self.watched)
         self.vacant = vacant_stations(self.fluid, self.watched, survey)
         self.guides: dict[Trial, Terms] = {}
         self.persists = tilts and goal.reward == Reward.MOVES and not self.fluid.stalls

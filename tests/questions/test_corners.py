@@ -163,3 +163,11 @@ def test_a_part_of_the_event_that_the_roots_think_negligible():
 def test_regular_services_behind_a_slower_feeder_need_few_events():
     network = gq.tandem(1.0, [gq.Erlang(2, 0.8), gq.Erlang(3, 0.5)], capacity=[40, 14])
     assert assert_exact("loss", network, "q2", None, rtol=0.05).events < 2e7
+
+
+def test_a_server_that_is_slow_while_the_next_queue_is_long():
+    stations = {
+        "q1": gq.Station(gq.Exponential(1.7), servers=2, capacity=18, to="q2", slowdown=gq.Slowdown("q2", 3, 0.8)),
+        "q2": gq.Station(gq.Exponential(2.0), capacity=11, to={"q1": 0.1}),
+    }
+    assert_exact("loss", gq.Network({"in": gq.Source(gq.Erlang(5, 1.2), "q1")}, stations), "q1", None, rtol=0.1)

@@ -2,34 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from enum import Enum, auto
 
 import numpy as np
 
-from gqsim.theory.ascents import joint_ascent, rising_sets, sharing
+from gqsim.theory.ascents import joint_ascent, rising_sets
 from gqsim.theory.fluid import Ascent, Fluid
 from gqsim.theory.guides.roots import MOST_TERMS, Family, finite
 from gqsim.theory.guides.totals import total_families
 from gqsim.theory.terms import Sum, Terms, with_phases
-
-
-class Footing(Enum):
-    """How far theory vouches for the roots' guide."""
-
-    SOUND = auto()  # no shared server, or the case of Leder, Dupuis and Wang: any queue reaching one weighted length
-    PARTIAL = auto()  # the queues are as in that case but the event is not, so a lesser way to it may be overlooked
-    NONE = auto()  # the queues feed one another, or change how they work, so the main way may be
-
-
-def footing(fluid: Fluid, levels: Mapping[int | None, int]) -> Footing:
-    aims = [j for j in range(len(fluid.stations)) if None in levels or j in levels]
-    groups = [weights for j in aims if len(weights := sharing(fluid.network, j)) > 1]
-    for members in map(list, groups):
-        is_fed = np.count_nonzero(fluid.visits[np.ix_(members, members)]) > len(members)
-        if is_fed or any(fluid.stations[j].slowdown or fluid.thresholds(j) for j in members):
-            return Footing.NONE
-    heights = [[weight * levels.get(j, math.nan) for j, weight in weights.items()] for weights in groups]
-    return Footing.SOUND if all(np.allclose(own, own[0]) for own in heights) else Footing.PARTIAL
 
 
 def longest_family(fluid: Fluid, weights: dict[int, float], levels: Mapping[int | None, int], ascent: Ascent) -> Family:
