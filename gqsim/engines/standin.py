@@ -22,6 +22,8 @@ from gqsim.theory.fluid import Fluid
 from gqsim.theory.terms import Counts, Lattice, Terms, phase_places
 
 MOST_CELLS = 450_000
+# Up to this many cells, the axes go well beyond where the roots say that paths can.
+FEW_CELLS = 10_000
 ROUNDS = 4
 DEEPEST = 600.0  # nats; the table holds h itself
 
@@ -40,21 +42,9 @@ class StandIn:
     @classmethod
     def of(cls, layout: Layout, fluid: Fluid, goal: Goal, depth: float, counts_losses: bool) -> "StandIn | None":
         """None if it would be too large."""
-        network, total = layout.network, goal.levels.get(None)
-        sizes, stations = {}, sorted(goal.watched(network))
-        for j in stations:
-            station = fluid.stations[j]
-            usual = (depth + 5) / max(fluid.decays[j], 1e-3) + max([station.servers, *fluid.thresholds(j)])
-            # A shared server leaves one queue to grow only while another is as long, and may starve either.
-            weights = sharing(network, j)
-            heights = [level * weights[i] / weights[j] for i, level in goal.levels.items() if i in weights]
-            usual += max([*heights, total or 0]) if len(weights) > 1 else 0
-            ends = goal.targets["level"][j] if j in goal.levels or goal.reward <= Reward.RETURNS else math.inf
-            room = fluid.rooms[j] + 2 * (fluid.rooms[j] != station.capacity)
-            sizes[j] = int(ends if j in goal.levels else min(ends, total or math.inf, room, usual + 1)) + 1
-        for source, row, phases in zip(fluid.sources, network.entry, phase_places(network), strict=True):
-            if row[stations].any():
-                sizes |= dict.fromkeys(phases[1:], source.count + 1)
+        sizes = _sizes(layout, fluid, goal, math.inf if None in goal.levels else 2 * depth, is_ample=True)
+        if math.prod(sizes.values()) > FEW_CELLS:
+            sizes = _sizes(layout, fluid, goal, depth, is_ample=False)
         if not sizes or math.prod(sizes.values()) > MOST_CELLS or depth > DEEPEST:
             return None
         return cls(layout, fluid, goal, tuple(sizes), tuple(sizes.values()), counts_losses)
@@ -145,3 +135,22 @@ class StandIn:
             holders = members[(lengths >= lengths.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)]
             speeds *= holders == activity["place"]
         return speeds
+
+
+def _sizes(layout: Layout, fluid: Fluid, goal: Goal, depth: float, is_ample: bool) -> dict[int, int]:
+    """The length of each place's axis, for queues up to `depth` nats rare."""
+    network, total = layout.network, goal.levels.get(None)
+    sizes, stations = {}, sorted(goal.watched(network))
+    for j in stations:
+        station, weights = fluid.stations[j], sharing(network, j)
+        usual = (depth + 5) / np.clip(fluid.decays[j], 1e-3, 1e9) + max([station.servers, *fluid.thresholds(j)])
+        if len(weights) > 1:
+            # A shared server leaves one queue to grow only while another is as long, and may starve either.
+            usual += max([total or 0, *(n * weights[i] / weights[j] for i, n in goal.levels.items() if i in weights)])
+        ends = goal.targets["level"][j] if j in goal.levels or goal.reward <= Reward.RETURNS else math.inf
+        room = min(math.inf if is_ample else fluid.rooms[j] + 2, station.capacity or math.inf)
+        sizes[j] = int(ends if j in goal.levels else min(ends, total or math.inf, room, usual + 1)) + 1
+    for source, row, phases in zip(fluid.sources, network.entry, phase_places(network), strict=True):
+        if row[stations].any():
+            sizes |= dict.fromkeys(phases[1:], source.count + 1)
+    return sizes

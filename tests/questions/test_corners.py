@@ -171,3 +171,12 @@ def test_a_server_that_is_slow_while_the_next_queue_is_long():
         "q2": gq.Station(gq.Exponential(2.0), capacity=11, to={"q1": 0.1}),
     }
     assert_exact("loss", gq.Network({"in": gq.Source(gq.Erlang(5, 1.2), "q1")}, stations), "q1", None, rtol=0.1)
+
+
+def test_a_total_that_only_feedback_can_bring_about():
+    stations = {
+        "q1": gq.Station(gq.Exponential(0.5), servers=3, to="q2", slowdown=gq.Slowdown("q2", 5, 0.65)),
+        "q2": gq.Station(gq.Erlang(5, 0.35), to={"q1": 0.12}),
+    }
+    source = gq.Source(gq.Poisson(0.85), {"q1": 0.5, "q2": 0.5}, admit_below=4)
+    assert_exact("overflow", gq.Network({"in": source}, stations), Total(37), rtol=0.1)
