@@ -78,9 +78,9 @@ class StandIn:
         for _ in range(1 if layout.activities["rate"].all() else ROUNDS):
             transitions.relax(values, transitions.rates(heights, self.fluid.cap or math.inf), sweeps, check)
             heights = np.log(np.maximum(values, 1e-300))
-        ratios = transitions.some_ratios(values)
         if not values[cells].any():
             return Lattice(self.places, np.zeros(self.shape), 1.0)
+        ratios = transitions.some_ratios(values)
         if not len(ratios) or (lowest := values[values > 0].min()) < math.exp(-DEEPEST - 80):
             return None
         values[~is_low] = np.maximum(values[~is_low], 1e-3 * lowest)

@@ -14,6 +14,7 @@ from gqsim.model import Network, queue
 from gqsim.model.reach import influences
 from gqsim.theory.ascents import ascent_to
 from gqsim.theory.fluid import Fluid
+from gqsim.theory.heavy import light_cap
 
 # The overshoot's relative variance is about half the tilt's exponent over one tilted service. It is great at low loads.
 STEEPEST = 50.0
@@ -35,8 +36,7 @@ class WalkJob:
         gaps, service = _renewal_input(network, j), list(network.stations.values())[j].service
         if gaps is None or service.abscissa == 0:
             return None
-        # As in `capped_fluid`, heavy-tailed gaps need only some cap.
-        cap = 50.0 if gaps.abscissa == 0 else float("inf")
+        cap = light_cap([gaps])
         fluid = Fluid(queue(gaps, service), cap)
         decay, growth = ascent_to(fluid, 0, 10**9)[0].decay, fluid.services[0]
         if not 0 < decay < STEEPEST or -growth.theta(-decay) > STEEPEST * growth.rate(-decay):

@@ -121,13 +121,9 @@ class _Search:
         if met != missed + 1:
             close = [str(k) for k, loss in shown.items() if not _side(loss, self.target)]
             unknown = f"The loss at capacity {' and '.join(close)} could not be told from the target"
-            known = (
-                f"from {missed + 1} to {met}, and {met} is safe"
-                if met
-                else f"{missed + 1} or more"
-                if missed
-                else "unknown"
-            )
+            known = f"{missed + 1} or more" if missed else "unknown"
+            if met:
+                known = f"from {missed + 1} to {met}, and {met} is safe"
             doubts.append(f"{unknown if close else 'The search did not end'}{why}: the answer is {known}.")
         elif why and not all(self.trials.is_known((k,), rtol) for k in shown):
             doubts.append(f"The capacity is settled, but the losses did not reach ±{100 * rtol:g}%{why}.")

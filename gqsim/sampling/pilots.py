@@ -175,8 +175,8 @@ def race(
         is_rough = summary.effective < EVEN * summary.hits or (not is_known and events > FIRST_EVENTS)
         fresh = rescue(max(needed, PRECAUTION * (is_rough and not is_negligible))) if rescue else []
         is_settled = spent > SHARE * needed * (1 if summary.effective >= AMPLE else 8)
-        is_learned = events > FIRST_EVENTS and is_known and (len(trials) == 1 or is_settled)
-        is_learned |= events > FIRST_EVENTS and summary.effective >= 4 * AMPLE
+        is_decided = is_known and (len(trials) == 1 or is_settled)
+        is_learned = events > FIRST_EVENTS and (is_decided or summary.effective >= 4 * AMPLE)
         if not fresh and (is_learned or is_negligible or spent + 3 * events * len(trials) > MOST_EVENTS):
             # A trial that has been shown to miss much of the value is no use, however steady it looks.
             return finder if summary.log_value + 3 * math.sqrt(summary.variance) < log_value - 0.5 else trials[0]

@@ -1,11 +1,11 @@
 """Heavy tails: a queue that has no Cramér root overflows through one long service, or one at each of a few servers."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from gqsim.laws import Law
+from gqsim.laws import Arrivals, Law
 from gqsim.model import Network, Station
 from gqsim.theory.fluid import Fluid
 from gqsim.theory.steps import STEPPED, steps_of
@@ -31,6 +31,11 @@ def stalls_needed(station: Station, load: float, level: float) -> int:
     return max(range(min(math.floor(servers * max(1 - load, 0.0) + 1e-9) + 1, servers), servers + 1), key=log_chance)
 
 
+def light_cap(laws: Iterable[Arrivals]) -> float:
+    """The cap where no service in use is heavy-tailed. No guide slows a source for long, so any cap does for those."""
+    return 50.0 if any(isinstance(law, Law) and law.abscissa == 0 for law in laws) else math.inf
+
+
 def capped_fluid(network: Network, level: float, depth: Callable[[Fluid], float]) -> Fluid:
     """The fluid with stepped tilts, capped at the services that are long enough to bring about a queue of `level`.
 
@@ -47,8 +52,7 @@ def capped_fluid(network: Network, level: float, depth: Callable[[Fluid], float]
         own = station.servers - (station.servers - stalls[j]) / network.loads[j]
         ratio = own if len(stalls) == 1 else min(ratio, own)
     if not stalls:
-        # No guide slows a source for long, so heavy-tailed arrivals need only some cap.
-        return Fluid(network, 50.0 if any(isinstance(law, Law) and law.abscissa == 0 for law in laws) else math.inf)
+        return Fluid(network, light_cap(laws))
     # The depth falls as the cap rises, so they meet once. Bisect in the logarithm.
     low, high = 0.5, 400.0
     while high > 1.05 * low:
