@@ -92,7 +92,9 @@ class NumericGrowth(Renewal):
         near, far = 0.0, max(gain / self.mean, -self.abscissa * (1 - 1e-12))
         while gain > 0 and self.gain(far) < gain and far * self.mean < FASTEST:
             near, far = far, 4 * far
-        return far if abs(self.gain(far)) <= abs(gain) else _root(lambda theta: self.gain(theta) - gain, near, far)
+        if abs(self.gain(far)) <= abs(gain):
+            return far
+        return root_between(lambda theta: self.gain(theta) - gain, near, far)
 
 
 class InterruptedGrowth(NumericGrowth):
@@ -117,7 +119,7 @@ class InterruptedGrowth(NumericGrowth):
             gains = self._working.gain(self._servers * (theta - while_up)), self._mending.gain(self._servers * theta)
             return max(gains[0], -ENDLESS) + max(gains[1], -ENDLESS)
 
-        return _root(surplus, 0.0, while_up)
+        return root_between(surplus, 0.0, while_up)
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ def _mixture(shares: tuple[float, ...], laws: tuple[Law, ...], cap: float | None
     return NumericGrowth(log_mgf, float(weights @ [law.mean for law in laws]), min(map(_abscissa, parts)))
 
 
-def _root(function: Callable[[float], float], one: float, other: float) -> float:
+def root_between(function: Callable[[float], float], one: float, other: float) -> float:
     from scipy.optimize import brentq
 
     return float(brentq(function, one, other, xtol=1e-300, rtol=1e-11, maxiter=500))

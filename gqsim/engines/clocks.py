@@ -17,13 +17,12 @@ from gqsim.table.table import Counts, Records, Table
 
 # The strongest tilt of one clock, in nats. The window makes up for a guide that asks for more.
 STRONGEST = 25.0
-# A running clock takes a new tilt once its gain has moved this far: under an old one, the events that now matter are
-# rare, and have large weights. The errors of an activity's many clocks add up, so they share a tolerance.
-TOLERANCE, JOINT_TOLERANCE = 0.4, 0.6
 # Starting time again costs a pass over the clocks, so it comes once in about so many events for each.
 RESTART = 256.0
 # An activity with up to so many servers has a clock for each, however few are ever busy.
 FEW_SERVERS = 256
+# In means: a geometric batch so large that five together, for which there are clocks, are rarer than 1e-11.
+LARGE_BATCH = 8.0
 
 
 class Clocks:
@@ -47,7 +46,6 @@ class Clocks:
         timers["pooled"] = activities["rate"] > 0
         timers["clocks"] = np.where(timers["pooled"], 1, _most_at_work(table, level))
         timers["first_clock"] = timers["clocks"].cumsum() - timers["clocks"]
-        timers["tolerance"] = np.minimum(TOLERANCE, JOINT_TOLERANCE / np.sqrt(timers["clocks"]))
         timers["burden"] = [1 / fluid.stalls.get(j, 1) if fluid else 1.0 for j in duties["station"].tolist()]
         lines = table.places["line"][activities["place"]]
         timers["is_stack"] = (lines >= 0) & table.lines["is_stack"][lines]
@@ -102,7 +100,8 @@ def _most_at_work(table: Table, level: int) -> Counts:
     most, stations = table.activities["servers"][:count].copy(), list(network.stations.values())
     sources = network.sources.values()
     peak = max(s.arrivals.rates.max() / s.arrivals.rate if isinstance(s.arrivals, MMPP) else 1.0 for s in sources)
-    batch = max((min(s.batch.most, 50 * s.batch.mean) for s in sources if s.batch), default=1.0)
+    sizes = [(source.batch.most, source.batch.mean) for source in sources if source.batch]
+    batch = max((min(most, 50 * mean) if most < math.inf else LARGE_BATCH * mean for most, mean in sizes), default=1.0)
     for a in np.flatnonzero((most > FEW_SERVERS) & (table.duties["station"][:count] >= 0)):
         j = table.duties["station"][a]
         stay = table.laws[a].mean + (10 * rule.repair.mean if (rule := stations[j].breakdowns) else 0.0)

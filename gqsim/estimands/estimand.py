@@ -77,8 +77,8 @@ class Estimand(ABC):
         """The same number, about a network without the parts that cannot affect it."""
         smaller = self.network if self.concerns is None else subnetwork(self.network, self.concerns)
         for name, station in smaller.declared.items() if self.is_long_run else ():
-            if station.patience and not longest_wait(smaller, name):
-                smaller = smaller.with_station(name, patience=None)
+            if (station.patience or station.discipline != "fcfs") and not longest_wait(smaller, name):
+                smaller = smaller.with_station(name, patience=None, discipline="fcfs")
             if station.servers > (station.capacity or math.inf):
                 smaller = smaller.with_station(name, servers=station.capacity)
         return self if smaller is self.network else replace(self, network=smaller)

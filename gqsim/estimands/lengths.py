@@ -51,16 +51,24 @@ class OfEvent(Estimand):
     def goals_on(self, table: Table, whole: bool = False) -> list[Goal]:
         """A goal for each level of the event, except that stations which fill together have one between them."""
         parts: dict[int | None, dict[int | None, int]] = {}
-        most, first = bounds.longest(self.network, self._start), leaders(self.network)
-        for station, level in targets(self.network, self.event):
-            # A level that cannot be reached, or only after the total, is no part of the event.
-            if level <= (most.sum() if station is None else min(most[station], (self.event.total or math.inf) - 1)):
-                parts.setdefault(None if whole or station is None else first[station], {})[station] = level
+        first = leaders(self.network)
+        for station, level in self._targets():
+            parts.setdefault(None if whole or station is None else first[station], {})[station] = level
         every, goals = list(parts.values()), []
         for k, own in enumerate(every):
             roles = [Role.EARLIER] * k + [Role.OWN] + [Role.LATER] * (len(every) - k - 1)
             goals.append(Goal.at(table, self.reward, own, zip(every, roles, strict=True)))
         return goals
+
+    def _targets(self) -> list[tuple[int | None, int]]:
+        """The event's levels, less those that cannot be reached, or not without another."""
+        most, total = bounds.longest(self.network, self._start).copy(), self.event.total or math.inf
+        kept: list[tuple[int | None, int]] = []
+        for station, level in targets(self.network, self.event):
+            if station is not None and level <= min(most[station], total - 1):
+                kept.append((station, level))
+                most[station] = level - 1
+        return [(None, self.event.total), *kept] if self.event.total and total <= most.sum() else kept
 
 
 class Overflow(OfEvent):

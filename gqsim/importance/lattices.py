@@ -56,8 +56,7 @@ class Matching:
 
     def lattice(self, chain: States, values: Array, rewards: Counts | int) -> Lattice:
         """For paths with no tag. `values` are by state, or by epoch and state."""
-        is_tagged = chain.at(self.small.tag) > 0 if self.small.detail.tags else np.zeros(len(chain.states), bool)
-        return self._lattice(chain, ~is_tagged, self.views.untagged, np.atleast_2d(values), rewards)
+        return self._lattice(chain, ~self._is_tagged(chain), self.views.untagged, np.atleast_2d(values), rewards)
 
     def tagged_lattices(self, chain: States, values: Array) -> dict[int, Lattice]:
         """By the real seat of the tagged customer."""
@@ -67,6 +66,9 @@ class Matching:
                 lattice = self._lattice(chain, tags == seat + 1, view, values, 0)
                 lattices |= dict.fromkeys(np.flatnonzero(self.places == seat).tolist(), lattice)
         return lattices
+
+    def _is_tagged(self, chain: States) -> Mask:
+        return chain.at(self.small.tag) > 0 if self.small.detail.tags else np.zeros(len(chain.states), bool)
 
     def _lattice(self, chain: States, rows: Mask, view: View, layers: Array, rewards: Counts | int) -> Lattice:
         small, rows = self.small, rows & (np.arange(len(rows)) >= chain.reserved)
@@ -85,6 +87,9 @@ class Matching:
         if not is_dense:
             return Lattice(axes, mates, keys, values, least, most, rewards)
         table = np.full(size, -1.0)
+        if self.small.detail.waited and view.kept[small.ahead]:
+            # With fewer ahead than the chain ever has, the wait is over.
+            table[: strides[small.ahead] * counts[:, small.ahead].min()] = 0.0
         table[keys] = values
         return Lattice(axes, mates, None, table, least, most, rewards)
 
@@ -106,7 +111,7 @@ class Matching:
 
     def _ranges(self, chain: States, rows: Mask, layers: Array, rewards: Counts | int) -> tuple[Array, Array]:
         """The least and the greatest ratio for each real move, from those of the activities that do the same."""
-        is_tagged = chain.at(self.small.tag) > 0 if self.small.detail.tags else np.zeros(len(rows), bool)
+        is_tagged = self._is_tagged(chain)
         # A tagged customer may move on to another seat, but no path's guide follows it onto a tag.
         edges = np.flatnonzero(rows[chain.origins] & (is_tagged[chain.origins] | ~is_tagged[chain.targets]))
         edges = edges[:: len(edges) // SAMPLE + 1]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gqsim.analysis.fluid import Fluid
-from gqsim.analysis.growth import Renewal, growth_of
+from gqsim.analysis.growth import Renewal, growth_of, root_between
 from gqsim.common.frozen import Array
 from gqsim.laws import MMPP, Law
 from gqsim.laws.modulated import Schedule
@@ -37,7 +37,9 @@ def by_place(fluid: Fluid, exponents: Array) -> Array:
         etas = np.array([-work.theta(min(gain, 0.0)) for work, gain in zip(fluid.work, gains, strict=True)])
         if len(table.kinds) > table.outside:
             # Where a server is sped up, its customers are worth less than what they go on to.
-            worths = worths_by_work(fluid, etas, np.maximum(gains, 0.0))
+            by_work = worths_by_work(fluid, etas, np.maximum(gains, 0.0))
+            # Beyond the roots, the work of a class that goes round and round may have no transform.
+            worths = by_work if by_work.max() < LARGEST else worths
         add_stations(fluid, full, worths, etas)
     add_sources(fluid, full, worths, fluid.source_gains(exponents) if len(table.kinds) == table.outside else None)
     return full
@@ -124,8 +126,6 @@ def _bearable(fluid: Fluid, s: int, exponent: float) -> float:
 
     h would then soar while a batch comes in, and the window would learn centres that no other path comes near.
     """
-    from scipy.optimize import brentq
-
     if not (batch := fluid.sources[s].batch):
         return exponent
     traffic = fluid.network.traffic
@@ -135,7 +135,7 @@ def _bearable(fluid: Fluid, s: int, exponent: float) -> float:
     most = (arrivals.gain(pace / count) if isinstance(arrivals, Renewal) else usual) + BEYOND_ROOTS
     if batch.log_mgf(exponent) <= most:
         return exponent
-    return float(brentq(lambda own: min(batch.log_mgf(own), 2 * most) - most, 0.0, exponent))
+    return root_between(lambda own: min(batch.log_mgf(own), 2 * most) - most, 0.0, exponent)
 
 
 def _gain(fluid: Fluid, s: int, worths: Array) -> float:

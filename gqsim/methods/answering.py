@@ -10,6 +10,7 @@ from gqsim.estimands import Estimand, Wait
 from gqsim.methods.choice import best_sampler, exact_seconds, method_for, solvers_for
 from gqsim.methods.cross_check import sample_and_check, with_guides_checked
 from gqsim.methods.method import Plan, Sampler
+from gqsim.sampling.diagnostics import LEAST_EFFECTIVE
 from gqsim.sampling.estimate import Estimate
 from gqsim.sampling.names import SCHEMES
 from gqsim.sampling.options import Options
@@ -24,6 +25,8 @@ SECONDS_PER_EVENT = 5e-8
 LONGEST_SOLVE, SHARE_TO_SOLVE = 30.0, 0.5
 # Nor is one advised that needs more than this.
 LONGEST_ADVISED = 600.0
+# However little precision is asked for, a run goes on until it has about this much.
+ROUGHEST = 2 / math.sqrt(LEAST_EFFECTIVE)
 
 
 def answer(estimand: Estimand, options: Options) -> Estimate:
@@ -45,7 +48,7 @@ def answer(estimand: Estimand, options: Options) -> Estimate:
                     return solved
                 method = best_sampler(estimand, options)
             report = replace(report, method=method.name, advice=partial(_advice, estimand, method.name))
-            plan = method.plan(estimand, run, options.rtol)
+            plan = method.plan(estimand, run, min(options.rtol, ROUGHEST) if options.samples is None else options.rtol)
             if _is_exact_sooner(estimand, plan, options) and (solved := _solve(estimand, report)):
                 return solved
             report = replace(report, method=plan.method, reciprocal=plan.reciprocal, saturates=plan.saturates)

@@ -32,6 +32,8 @@ CLEAR = 2.5
 PENALTY = 100.0
 # The surrogate is solved once sampling would take so many times as long, since it does not save all of that.
 WORTHWHILE = 3.0
+# Measured: an event among tilted clocks takes as long as so many on the chain, in which the surrogate's cost is told.
+CLOCKED_COST = 2.5
 
 
 def window_for(start: float, depth: float, log_boost: float = 0.0) -> Window:
@@ -116,6 +118,7 @@ class Planner(ABC):
 
     def _rescue(self, needed: float) -> list[Trial]:
         """Solve the surrogate, once, when it is clear that the roots' guides would cost more than that."""
+        needed *= 1.0 if self.table.is_exponential else CLOCKED_COST
         if (
             self._from_surrogate is not None
             or not self.may_have_surrogate

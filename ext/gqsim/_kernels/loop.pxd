@@ -10,7 +10,6 @@ cdef struct Timer:
     int64_t pooled  # one exponential clock stands for all at work, and runs that many times faster
     int64_t plain, tilts  # its law's entries: untilted, then a grid over the guide's ratio
     double low, density  # the grid is even in a ratio's `position` (engines/tilts.py)
-    double tolerance  # a running clock takes a new tilt once the gain that it should have has moved this far
     double burden  # that one long service puts on the path
     int64_t is_ordered, is_stack  # whether it matters whose each clock is, and whether its seat's newest is in front
 

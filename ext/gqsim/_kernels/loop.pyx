@@ -6,7 +6,7 @@ Clocks are numbered in the order in which they fire at one instant.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from gqsim._kernels.calendar cimport (
@@ -32,6 +32,9 @@ cdef extern from *:
 # The window must see a path at least this often, in nats of its weight. One long wait for a sped-up clock would
 # otherwise give a weight with a Pareto tail.
 cdef double STRIDE = 1.2
+# A running clock takes a new tilt once its gain has moved this far: under an old one, the events that now matter are
+# rare, and have large weights. The errors of an activity's running clocks add up, so they share a tolerance.
+cdef double TOLERANCE = 0.4, JOINT_TOLERANCE = 0.6
 
 
 @cython.final
@@ -250,7 +253,7 @@ cdef class Loop(Engine):
 
     cdef void refresh_tilts(self) noexcept nogil:
         cdef int64_t a, i, c, wanted
-        cdef double gain, ratio = 1
+        cdef double gain, tolerance, ratio = 1
         if self.path.instant >= 0:
             return
         for a in range(self.table.timed_count):
@@ -258,18 +261,16 @@ cdef class Loop(Engine):
                 continue
             if self.timers[a].tilts < 2 or self.paces[a].speed == 0:
                 continue
+            tolerance = TOLERANCE if self.paces[a].running < 3 else JOINT_TOLERANCE / sqrt(self.paces[a].running)
             for i in range(self.paces[a].running):
                 c = self.slots[self.timers[a].first_clock + i]
                 if i == 0 or self.path.stage == FOLLOWING:
                     ratio = self.clock_ratio(c, a)
                 # Most clocks are cleared by the first test, which is the cheap one.
                 gain = self.laws[self.clocks[c].tilt].gain
-                if fabs(rough_log(ratio) - gain) > self.timers[a].tolerance:
+                if fabs(rough_log(ratio) - gain) > tolerance:
                     wanted = self.tilt_at(a, ratio)
-                    if (
-                        fabs(self.laws[wanted].gain - gain) > self.timers[a].tolerance
-                        and not self.clocks[c].draw.is_long
-                    ):
+                    if fabs(self.laws[wanted].gain - gain) > tolerance and not self.clocks[c].draw.is_long:
                         self.redraw(c, a, wanted)
         if self.path.outdated:
             self.retilt(False)
