@@ -15,7 +15,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import gqsim as gq
 from gqsim.laws import Law
@@ -80,6 +80,30 @@ def renewal(law: Law) -> Case:
     return gq.queue(law, 1.0), {"q1": means(rate / (1 - root), rate, 1, rate, rate)}
 
 
+def erlang_a(rate: float, servers: int, patience: float) -> Case:
+    """M/M/c with services of mean 1, and an exponential patience of this mean."""
+    lengths = np.arange(5000)
+    busy = np.minimum(lengths, servers)
+    law = special.softmax(np.append(0.0, np.log(rate / (busy + (lengths - busy) / patience)[1:]).cumsum()))
+    network = gq.queue(rate, 1.0, servers=servers).with_station("q1", patience=gq.Exponential(mean=patience))
+    return network, {"q1": {"length": law @ lengths, "utilisation": law @ busy / servers, "throughput": law @ busy}}
+
+
+def breakdowns(rate: float, up: float, repair: float) -> Case:
+    """M/M/1 with services of mean 1, whose server fails whether or not it is busy."""
+    fails, mends = 1 / up, 1 / repair
+    length = rate * ((fails + mends) ** 2 + fails) / ((fails + mends) * (mends * (1 - rate) - rate * fails))
+    rule = gq.Breakdowns(gq.Exponential(fails), gq.Exponential(mends))
+    return gq.queue(rate, 1.0).with_station("q1", breakdowns=rule), {"q1": {"length": length, "throughput": rate}}
+
+
+def round_robin(load: float, copies: int) -> Case:
+    """Each copy is a GI/M/1 queue with Erlang gaps."""
+    source = gq.Source(gq.Poisson(load * copies), to="p", balance="round-robin")
+    network = gq.Network({"in": source}, {"p": gq.Station(gq.Exponential(1.0), copies=copies)})
+    return network, dict.fromkeys(network.stations, renewal(gq.Erlang(copies, 1 / load))[1]["q1"])
+
+
 def two_phases(rates: list[float], first: float, second: float) -> gq.MMPP:
     return gq.MMPP(rates, [[-1 / first, 1 / first], [1 / second, -1 / second]])
 
@@ -107,6 +131,10 @@ CASES = {
     "trunks": lambda: erlang_loss(10.0, gq.Lognormal(mean=1, cv=2), 20),
     "pareto-trunks": lambda: erlang_loss(3.0, gq.Pareto(shape=1.6, scale=1), 5),
     "pareto-gaps": lambda: renewal(gq.Pareto(shape=1.7, scale=0.8)),
+    "patience": lambda: erlang_a(12.0, 10, 5.0),
+    "long-patience": lambda: erlang_a(0.95, 1, 100.0),
+    "breakdowns": lambda: breakdowns(0.5, 200.0, 10.0),
+    "pool": lambda: round_robin(0.8, 4),
     "network": lambda: jackson([0.5, 0, 0], [1, 0.8, 1], [[0, 0.99, 0.001], [0.2, 0, 0], [0, 0, 0]]),
 }
 

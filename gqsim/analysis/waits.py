@@ -13,6 +13,8 @@ from gqsim.table.table import Table
 
 # The longest queue that is looked at.
 MOST_AHEAD = 200_000
+# A length beyond every threshold.
+ENDLESS_QUEUE = 10**9
 # Paths are guided past every length that adds within this many nats of the most. Beyond it they get no help, and what
 # they find there has a heavy tail.
 REACH = 5.0
@@ -35,7 +37,7 @@ class Prospects:
 
 def wait_decay(fluid: Fluid, j: int) -> float:
     """The nats by which the chance of a wait at station `j` falls with each unit of time, if everyone stays."""
-    root = root_for(fluid, j, fluid.stations[j].most_busy + 1 if fluid.stations[j].patience else 10**9)[0]
+    root = root_for(fluid, j, fluid.stations[j].most_busy + 1 if fluid.stations[j].patience else ENDLESS_QUEUE)[0]
     gain = fluid.service_gains(np.minimum(root.exponents, STEEPEST))[j]
     return float(-fluid.servers[j] * fluid.services[j].theta(min(gain, 0.0)))
 
@@ -44,8 +46,10 @@ def prospects(table: Table, j: int, t: float) -> Prospects:
     """The prospects of waiting longer than `t` at station `j`, by Chernoff's bound on the services ahead."""
     fluid = capped_fluid(table, table.network.throughput[j] * t + 1, lambda fluid: wait_decay(fluid, j) * t)
     station, service, servers = fluid.stations[j], fluid.services[j], fluid.stations[j].most_busy
-    top = servers + 1 if station.patience else station.capacity or 10**9
-    decay = min(root_for(fluid, j, top)[0].decay, STEEPEST)
+    top = servers + 1 if station.patience else station.capacity or ENDLESS_QUEUE
+    ends = [*(length for length in fluid.thresholds(j) if length < top), top]
+    decays = np.minimum([root_for(fluid, j, end)[0].decay for end in ends], STEEPEST)
+    decay = float(decays.max())
     # A chance that is too high only costs time, so the servers are taken at their slowest.
     work = t * fluid.servers[j] * station.speeds[0]
     gains = -np.unique(np.concatenate([np.linspace(0.0, 2 * decay, 33), np.geomspace(0.05, 2 * decay + STEEPEST, 24)]))
@@ -53,7 +57,8 @@ def prospects(table: Table, j: int, t: float) -> Prospects:
     holds = exponents >= -BEYOND_CAP * (fluid.cap or math.inf) * servers
     room = max((station.capacity or math.inf) - servers, 0)
     ahead = np.arange(int(min(room, 2 * work / table.network.traffic.service[j] + 20 + servers, MOST_AHEAD)) + 1)
-    terms = (exponents[holds] - np.outer(ahead + servers - 1, gains[holds])).min(axis=1) - decay * ahead
+    steps = decays[np.minimum(np.searchsorted(ends, ahead + servers), len(ends) - 1)] * (ahead > 0)
+    terms = (exponents[holds] - np.outer(ahead + servers - 1, gains[holds])).min(axis=1) - steps.cumsum()
     last = int(np.flatnonzero(terms >= terms.max() - REACH)[-1])
     # With endless servers no length makes anyone late, so there is nothing to climb to.
     level = 1 if math.isinf(station.servers) else min(last + servers + 1, station.capacity or math.inf)
@@ -65,7 +70,7 @@ def likeliest_patience(network: Network, j: int) -> float:
     law = list(network.stations.values())[j].patience
     if law is None or not network.throughput[j] or (decay := wait_decay(Fluid(network), j)) * law.mean < LONG_PATIENCE:
         return 0.0
-    times = np.unique(np.append(np.linspace(0.0, law.mean, 201)[1:], max(law.support[0], law.mean / 200)))
+    times = np.unique(np.append(np.geomspace(1 / decay, law.mean, 400), max(law.support[0], 1 / decay)))
     with np.errstate(divide="ignore"):
         logs = np.log(-np.expm1(law.log_survival(times * (1 + 1e-9)))) - decay * times
     return float(times[logs.argmax()]) if decay * times[logs.argmax()] >= LONG_PATIENCE else 0.0

@@ -10,7 +10,8 @@ from gqsim._kernels.laws import Family
 from gqsim.analysis.fluid import Fluid
 from gqsim.common.frozen import Array
 from gqsim.engines.guides import PackedGuide
-from gqsim.engines.tilts import Grid, grid_of
+from gqsim.engines.tilts import Grid, grid_of, is_drawn_by_phases
+from gqsim.importance.lattices import GAIN_IN_PIECES
 from gqsim.laws import MMPP, Deterministic, Empirical
 from gqsim.table.draft import NEVER, Role, Work
 from gqsim.table.table import Counts, Records, Table
@@ -23,6 +24,8 @@ RESTART = 256.0
 FEW_SERVERS = 256
 # In means: a geometric batch so large that five together, for which there are clocks, are rarer than 1e-11.
 LARGE_BATCH = 8.0
+# In nats: there are clocks for a queue that is this much rarer than the one that matters.
+BEYOND = 40.0
 
 
 class Clocks:
@@ -44,7 +47,7 @@ class Clocks:
         activities, duties = table.activities[: len(table.laws)], table.duties[: len(table.laws)]
         self.timers = timers = np.zeros(len(activities), records.TIMER)
         timers["pooled"] = activities["rate"] > 0
-        timers["clocks"] = np.where(timers["pooled"], 1, _most_at_work(table, level))
+        timers["clocks"] = np.where(timers["pooled"], 1, _most_at_work(table, level, fluid))
         timers["first_clock"] = timers["clocks"].cumsum() - timers["clocks"]
         timers["burden"] = [1 / fluid.stalls.get(j, 1) if fluid else 1.0 for j in duties["station"].tolist()]
         lines = table.places["line"][activities["place"]]
@@ -94,7 +97,7 @@ class Clocks:
         self.tilts["plain"] = np.repeat(list(firsts.values()), sizes)
 
 
-def _most_at_work(table: Table, level: int) -> Counts:
+def _most_at_work(table: Table, level: int, fluid: Fluid | None) -> Counts:
     """For each timed activity, enough clocks. Those of a large pool are for several times its busiest mean."""
     network, count = table.network, len(table.laws)
     most, stations = table.activities["servers"][:count].copy(), list(network.stations.values())
@@ -106,7 +109,11 @@ def _most_at_work(table: Table, level: int) -> Counts:
         j = table.duties["station"][a]
         stay = table.laws[a].mean + (10 * rule.repair.mean if (rule := stations[j].breakdowns) else 0.0)
         mean = network.throughput[j] * peak * stay
-        crowd = 2 * mean + 10 * math.sqrt(mean * batch) + 5 * batch + level + sum(table.detail.start.values()) + 30
+        crowd = 2 * mean + 10 * math.sqrt(mean * batch)
+        if table.duties["work"][a] == Work.PATIENCE:
+            # However patient they are, no more wait than if nobody left.
+            crowd = min(crowd, table.detail.room, BEYOND / max(fluid.decays[j], 1e-9) if fluid else math.inf)
+        crowd += 5 * batch + level + sum(table.detail.start.values()) + 30
         most[a] = min(most[a], stations[j].capacity or NEVER, int(crowd))
     return most
 
@@ -134,8 +141,9 @@ def _gain_ranges(table: Table, main: PackedGuide | None, tagged: Sequence[Packed
     ranges = np.zeros((count, 2)) if main is None else _range_under(table, main)
     if heavy_only:
         ranges[(table.duties["station"][:count] < 0) | [law.abscissa > 0 for law in table.laws]] = 0.0
-    for own in (_range_under(table, guide) for guide in tagged):
-        ranges = np.column_stack([np.minimum(ranges[:, 0], own[:, 0]), np.maximum(ranges[:, 1], own[:, 1])])
+    slowest = [GAIN_IN_PIECES if is_drawn_by_phases(law) else -math.inf for law in table.laws]
+    for low, high in (_range_under(table, guide).T for guide in tagged):
+        ranges = np.column_stack([np.minimum(ranges[:, 0], np.maximum(low, slowest)), np.maximum(ranges[:, 1], high)])
     # Rounded, so that guides which differ only in their offsets share grids.
     return np.clip(ranges, -STRONGEST, STRONGEST).round(10) + 0.0
 

@@ -64,6 +64,10 @@ def _gains_at(positions: Array) -> Array:
     return whole * math.log(2) + np.log1p(rest)
 
 
+def is_drawn_by_phases(law: Law) -> bool:
+    return not isinstance(law, STEPPED) and not _closed_form(law, np.zeros(1))
+
+
 def _describe(law: Law, thetas: Array, shares: Array, cap: float) -> tuple[Records, Array]:
     if isinstance(law, STEPPED):
         fields, tables = _stepped(law, thetas, shares, cap)

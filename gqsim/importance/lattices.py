@@ -21,8 +21,8 @@ SAMPLE = 40_000
 # A clock that is tilted far beyond its usual gains would make the weights jump when its tilt next changes. So its
 # ratios are held to these quantiles, widened by a power and a factor.
 QUANTILES, POWER, FACTOR = (0.02, 0.99), 1.3, 0.85
-# A time that is drawn by phases or steps is slowed no more than this. Its likelihood ratio is that of the piece that
-# it is in, and the nearer pieces would otherwise be too rare, and too heavy, for a run to see.
+# For a tagged customer, a time that is drawn by phases or steps is slowed no more than this. At the deadline its weight
+# is that of the piece that it is in, and the quicker pieces would otherwise be too rare, and too heavy, for a run to see.
 GAIN_IN_PIECES = -1.5
 # No ratio is taken as greater, so that none overflows.
 MOST_RISE = 1e100

@@ -154,7 +154,7 @@ cdef class Cycles:
             fold(self.engine)
         # Most steps of most runs are of this kind.
         if path.stage == CLIMBING and not self.reached() and self.goal.reward != FOLLOWED and self.total():
-            if not (self.goal.reward == MOVES and before):
+            if not (self.goal.reward == MOVES and m >= 0 and self.goal.worths[m].reward):
                 if self.is_inside() or not self.keep_in_window():
                     self.finish()
                 return
