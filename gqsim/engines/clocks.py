@@ -11,13 +11,15 @@ from gqsim.analysis.fluid import Fluid
 from gqsim.common.frozen import Array
 from gqsim.engines.guides import PackedGuide
 from gqsim.engines.tilts import Grid, grid_of, is_drawn_by_phases
-from gqsim.importance.lattices import GAIN_IN_PIECES
 from gqsim.laws import MMPP, Deterministic, Empirical
 from gqsim.table.draft import NEVER, Role, Work
 from gqsim.table.table import Counts, Records, Table
 
 # The strongest tilt of one clock, in nats. The window makes up for a guide that asks for more.
 STRONGEST = 25.0
+# For a tagged customer, a time that is drawn by phases is slowed no more than this. At the deadline its weight is that
+# of the phase that it is in, and the quicker phases would otherwise be too rare, and too heavy, for a run to see.
+SLOWEST_PHASES = -1.5
 # Starting time again costs a pass over the clocks, so it comes once in about so many events for each.
 RESTART = 256.0
 # An activity with up to so many servers has a clock for each, however few are ever busy.
@@ -141,7 +143,7 @@ def _gain_ranges(table: Table, main: PackedGuide | None, tagged: Sequence[Packed
     ranges = np.zeros((count, 2)) if main is None else _range_under(table, main)
     if heavy_only:
         ranges[(table.duties["station"][:count] < 0) | [law.abscissa > 0 for law in table.laws]] = 0.0
-    slowest = [GAIN_IN_PIECES if is_drawn_by_phases(law) else -math.inf for law in table.laws]
+    slowest = [SLOWEST_PHASES if is_drawn_by_phases(law) else -math.inf for law in table.laws]
     for low, high in (_range_under(table, guide).T for guide in tagged):
         ranges = np.column_stack([np.minimum(ranges[:, 0], np.maximum(low, slowest)), np.maximum(ranges[:, 1], high)])
     # Rounded, so that guides which differ only in their offsets share grids.

@@ -1,5 +1,6 @@
 """From the values of a surrogate chain's states to guides for the real table."""
 
+import math
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,7 +9,6 @@ from gqsim._kernels.guide import keys_of
 from gqsim.common.frozen import Array
 from gqsim.importance.forms import Lattice
 from gqsim.importance.transitions import GAINS, TINY
-from gqsim.laws import Deterministic, Exponential, Gamma, Law, Uniform
 from gqsim.table.draft import Name, Role
 from gqsim.table.states import Mask, States
 from gqsim.table.table import Counts, Records, Table
@@ -21,9 +21,6 @@ SAMPLE = 40_000
 # A clock that is tilted far beyond its usual gains would make the weights jump when its tilt next changes. So its
 # ratios are held to these quantiles, widened by a power and a factor.
 QUANTILES, POWER, FACTOR = (0.02, 0.99), 1.3, 0.85
-# For a tagged customer, a time that is drawn by phases or steps is slowed no more than this. At the deadline its weight
-# is that of the piece that it is in, and the quicker pieces would otherwise be too rare, and too heavy, for a run to see.
-GAIN_IN_PIECES = -1.5
 # No ratio is taken as greater, so that none overflows.
 MOST_RISE = 1e100
 
@@ -119,8 +116,8 @@ class Matching:
         before, after = layers[epochs, chain.origins[edges]], layers[epochs, chain.targets[edges]]
         activities = self.small.moves["activity"][chain.labels[edges]]
         if len(layers) > 1 and self.small.detail.tags:
-            endings = np.exp([_ending_gain(law) for law in self.small.laws])
-            after = np.where(after > 0, after, before * endings.take(activities, mode="clip"))
+            # A time whose end would keep the customer from being late is slowed as much as the chain has taken it to be.
+            after = np.where(after > 0, after, before * math.exp(GAINS[0]))
         is_known = (before > TINY) & (after > 0)
         duties = _duties(self.small)
         numbers = {duty: k for k, duty in enumerate(dict.fromkeys(duties))}
@@ -139,11 +136,6 @@ class Matching:
         low, high = found[np.arange(len(found)), is_memoryless][self.real.moves["activity"]].T
         least = np.clip(np.minimum(low, 1.0) ** POWER * FACTOR, 1e-9, None)
         return least, np.maximum(high, 1.0) ** POWER / FACTOR + np.asarray(rewards) / layers.max(initial=1e-300)
-
-
-def _ending_gain(law: Law) -> float:
-    """For a time whose end would keep a tagged customer from being late: as low as the chain has taken it to be."""
-    return GAINS[0] if isinstance(law, Exponential | Gamma | Deterministic | Uniform) else GAIN_IN_PIECES
 
 
 def _duties(table: Table) -> list[Hashable]:

@@ -1,5 +1,6 @@
 # Drawing a clock's time from a tilted law, and the likelihood ratio of having done so.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from gqsim._kernels.random cimport Stream, exponential, gamma, uniform
@@ -37,13 +38,14 @@ cdef struct Tilt:
 cdef struct Draw:
     double work  # from the clock's start to the end of this phase
     double log_ratio  # log-likelihood ratio of the whole time; not yet known for a phase-type law
-    int64_t phase
+    int64_t phase  # or the step that the clock was in when it was last looked at; -1 before that
+    double offer  # the time that it has if it ends in that step; see `is_settled`
     int64_t below  # a stepped time is known to lie below this step, since a long one is made known at once
     int64_t is_long
 
 cdef void draw_beyond(Tilt* tilt, double* tables, Stream* stream, double age, Draw* out) noexcept nogil
 cdef bint next_phase(Tilt* tilt, double* tables, Stream* stream, Draw* out) noexcept nogil
-cdef bint is_settled(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil
+cdef bint is_settled(Tilt* tilt, double* tables, Stream* stream, double age, Draw* drawn) noexcept nogil
 cdef void forget_phase(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil
 cdef bint can_redraw(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil
 cdef double log_tail_ratio(Tilt* tilt, Tilt* plain, double* tables, double age, Draw* drawn) noexcept nogil
@@ -68,7 +70,7 @@ cdef inline void draw(Tilt* tilt, double* tables, Stream* stream, Draw* out) noe
     elif tilt.family == UNIFORM and tilt.theta == 0:
         t = tilt.a + uniform(stream) * (tilt.b - tilt.a)
     else:
-        out.phase, out.below = -1, tilt.size
+        out.phase, out.offer, out.below = -1, -INFINITY, tilt.size
         draw_beyond(tilt, tables, stream, -1, out)
         return
     out.work = t

@@ -4,6 +4,9 @@ from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, pow, sqrt
 
 from gqsim._kernels.random cimport gamma_beyond, normal
 
+# Keeps an atom that equals a clock's age but for rounding on the near side.
+cdef double MARGIN = 1 + 1e-9
+
 
 cdef inline int64_t count_up_to(double* values, int64_t size, double limit) noexcept nogil:
     """How many of the sorted values are at most `limit`."""
@@ -16,9 +19,13 @@ cdef inline int64_t count_up_to(double* values, int64_t size, double limit) noex
     return base - values + (base[0] <= limit)
 
 
-cdef inline int64_t steps_begun(Tilt* tilt, double* tables, double age) noexcept nogil:
-    # The margin keeps an atom that equals the age but for rounding on the near side.
-    return count_up_to(tables + tilt.data + tilt.size + 1, tilt.size, age * (1 + 1e-9)) if age >= 0 else 0
+cdef inline bint has_come(double time, double age) noexcept nogil:
+    return time <= age * MARGIN
+
+
+cdef inline int64_t first_open(Draw* drawn, double age) noexcept nogil:
+    """The first step in which a time can still end, once `is_settled` has looked at it at this age."""
+    return drawn.phase + has_come(drawn.offer, age)
 
 
 cdef inline double cut_exponential(Stream* stream, double width) noexcept nogil:
@@ -90,12 +97,13 @@ cdef inline double hazard_between(Tilt* tilt, double* tables, int64_t first, int
 
 
 cdef inline double log_mass(Tilt* tilt, double* tables, int64_t first, int64_t below) noexcept nogil:
-    return log(-expm1(-hazard_between(tilt, tables, first, below))) - tables[tilt.table + first]
+    cdef double log_share = log(-expm1(-hazard_between(tilt, tables, first, below))) if below < tilt.size else 0
+    return log_share - tables[tilt.table + first]
 
 
 cdef void draw_stepped(Tilt* tilt, double* tables, Stream* stream, double age, Draw* out) noexcept nogil:
     cdef double* hazards = tables + tilt.table
-    cdef int64_t step = steps_begun(tilt, tables, age)
+    cdef int64_t step = first_open(out, age)
     cdef double hazard
     if age < 0 and tilt.theta == 0 and tilt.family != ATOMS:
         out.work, out.log_ratio = -1, 0
@@ -104,7 +112,8 @@ cdef void draw_stepped(Tilt* tilt, double* tables, Stream* stream, double age, D
         return
     hazard = hazards[step] + cut_exponential(stream, hazard_between(tilt, tables, step, out.below))
     step = count_up_to(hazards, out.below, hazard) - 1
-    out.work, out.log_ratio = within_step(tilt, tables, stream, step), hazards[tilt.size + step]
+    out.work = out.offer if step == out.phase else within_step(tilt, tables, stream, step)
+    out.log_ratio = hazards[tilt.size + step]
     out.is_long, out.below = step >= tilt.first_long, min(out.below, tilt.first_long)
 
 
@@ -161,13 +170,22 @@ cdef bint next_phase(Tilt* tilt, double* tables, Stream* stream, Draw* out) noex
     return True
 
 
-cdef bint is_settled(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil:
-    """Whether the time must be kept and paid for in full, because nothing that the tilt acts on is left to draw."""
-    cdef int64_t begun
+cdef bint is_settled(Tilt* tilt, double* tables, Stream* stream, double age, Draw* drawn) noexcept nogil:
+    """Whether the time must be kept and paid for in full, because nothing that the tilt acts on is left to draw.
+
+    Each step offers a time of its own, whatever the tilt, and the tilt chooses among them. Only the offer of the step
+    in hand is made known. To reveal that it was chosen would give a much slowed clock a rare and very large weight.
+    """
     if tilt.family <= PHASES:
         return drawn.phase == tilt.size if tilt.family == PHASES else tilt.family == UNIFORM and age >= tilt.b
-    begun = steps_begun(tilt, tables, age)
-    return drawn.is_long or begun >= drawn.below or drawn.work < tables[tilt.data + tilt.size + 1 + begun]
+    cdef double* starts = tables + tilt.data + tilt.size + 1
+    cdef int64_t begun = count_up_to(starts, tilt.size, age * MARGIN)
+    if drawn.is_long or begun >= drawn.below or has_come(drawn.work, age):
+        return True
+    if drawn.phase < begun - 1:
+        drawn.phase = begun - 1
+        drawn.offer = drawn.work if drawn.work < starts[begun] else within_step(tilt, tables, stream, drawn.phase)
+    return False
 
 
 cdef void forget_phase(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil:
@@ -178,7 +196,7 @@ cdef void forget_phase(Tilt* tilt, double* tables, double age, Draw* drawn) noex
 
 cdef bint can_redraw(Tilt* tilt, double* tables, double age, Draw* drawn) noexcept nogil:
     """Whether the steps where the time may still lie have enough of this tilt's mass to be told apart."""
-    return tilt.family <= PHASES or hazard_between(tilt, tables, steps_begun(tilt, tables, age), drawn.below) > 1e-6
+    return tilt.family <= PHASES or hazard_between(tilt, tables, first_open(drawn, age), drawn.below) > 1e-6
 
 
 cdef double log_gamma_tail(double shape, double log_gamma, double x) noexcept nogil:
@@ -214,12 +232,12 @@ cdef double log_tail_ratio(Tilt* tilt, Tilt* plain, double* tables, double age, 
     Paying for the whole drawn time instead would be as unbiased, but has infinite variance for a much sped-up clock.
     """
     cdef double theta = tilt.theta, past, left
-    cdef int64_t begun
+    cdef int64_t first
     if theta == 0 or tilt.family == FIXED:
         return 0
     if tilt.family > PHASES:
-        begun = steps_begun(tilt, tables, age)
-        return log_mass(plain, tables, begun, drawn.below) - log_mass(tilt, tables, begun, drawn.below)
+        first = first_open(drawn, age)
+        return log_mass(plain, tables, first, drawn.below) - log_mass(tilt, tables, first, drawn.below)
     if tilt.family == PHASES and drawn.phase >= 0:
         return theta * age - tilt.gain - tables[tilt.table + 2 * tilt.size + drawn.phase]
     if tilt.family == EXPONENTIAL or age == 0:

@@ -247,7 +247,7 @@ cdef class Loop(Engine):
         cdef Tilt* tilt = self.laws + self.clocks[c].tilt
         cdef Draw* drawn = &self.clocks[c].draw
         cdef double age = drawn.work - self.work_left(c, a)
-        if is_settled(tilt, self.tables, age, drawn):
+        if is_settled(tilt, self.tables, &self.stream, age, drawn):
             return drawn.log_ratio
         return log_tail_ratio(tilt, self.laws + tilt.plain, self.tables, age, drawn)
 
@@ -446,7 +446,7 @@ cdef class Loop(Engine):
         path.paid -= clock.prepaid - clock.theta * left
         path.theta -= clock.theta * self.paces[a].speed
         forget_phase(old, self.tables, age, &clock.draw)
-        if is_settled(old, self.tables, age, &clock.draw):
+        if is_settled(old, self.tables, &self.stream, age, &clock.draw):
             path.log_weight += clock.draw.log_ratio
             clock.tilt, clock.draw.log_ratio, clock.theta, clock.prepaid = old.plain, 0, 0, 0
             return

@@ -27,7 +27,7 @@ def sample(grid, int first, int then, double age, int count, words):
         draw(tilt, tables, &stream, &drawn)
         while goes_on and drawn.work <= age:
             goes_on = next_phase(tilt, tables, &stream, &drawn)
-        if drawn.work > age and not is_settled(tilt, tables, age, &drawn):
+        if drawn.work > age and not is_settled(tilt, tables, &stream, age, &drawn):
             out[1, i] = log_tail_ratio(tilt, tilts, tables, age, &drawn)
             tilt = tilts + then
             out[1, i] -= log_tail_ratio(tilt, tilts, tables, age, &drawn)
