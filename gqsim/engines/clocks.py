@@ -51,6 +51,7 @@ class Clocks:
         timers["pooled"] = activities["rate"] > 0
         timers["clocks"] = np.where(timers["pooled"], 1, _most_at_work(table, level, fluid))
         timers["first_clock"] = timers["clocks"].cumsum() - timers["clocks"]
+        timers["is_abrupt"] = np.isin(duties["work"], [Work.BREAKDOWN, Work.DEADLINE])
         timers["burden"] = [1 / fluid.stalls.get(j, 1) if fluid else 1.0 for j in duties["station"].tolist()]
         lines = table.places["line"][activities["place"]]
         timers["is_stack"] = (lines >= 0) & table.lines["is_stack"][lines]
@@ -68,8 +69,6 @@ class Clocks:
         for name in ("first_move", "moves"):
             self.owners[name] = activities[name][owners]
         self.shortcuts = _shortcuts(table, timers)
-        is_service = (duties["work"] == Work.SERVICE) & (activities["servers"] <= FEW_SERVERS)
-        self.usually_running = int(np.where(is_service, timers["clocks"], np.ceil(timers["clocks"] / 4)).sum())
         self.horizon = RESTART * len(owners) / table.network.throughput.sum()
         atoms = [law.mean for law in table.laws if isinstance(law, Deterministic | Empirical)]
         atoms = [atom for atom in atoms if atom > 1e-20 * self.horizon]

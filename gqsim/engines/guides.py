@@ -69,7 +69,7 @@ class PackedGuide:
 
     @property
     def sluggishness(self) -> int:
-        """A power of 2: about how many events it takes for a ratio to change much."""
+        """About how many events it takes for a ratio to change much."""
         return int(2 ** np.clip(np.floor(-np.log2((self.high - self.low).max() / 4 + 1e-3)), 0, 4))
 
     @property

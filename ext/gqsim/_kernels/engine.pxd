@@ -39,6 +39,7 @@ cdef struct Path:
     int64_t stage, reached, countdown
     int64_t instant  # the activity that fires before any time passes, or -1
     int64_t outdated  # 1 if the clocks' tilts are to be brought up to date, 2 if they are to be drawn afresh too
+    int64_t until_refresh  # events until running clocks' tilts are next looked at
     int64_t stale  # how many activities' clocks have yet to follow the state
     int64_t copies, purpose  # while it is on the stack
     int64_t counted  # this cycle has had its overflow

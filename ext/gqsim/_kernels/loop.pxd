@@ -10,6 +10,7 @@ cdef struct Timer:
     int64_t pooled  # one exponential clock stands for all at work, and runs that many times faster
     int64_t plain, tilts  # its law's entries: untilted, then a grid over the guide's ratio
     double low, density  # the grid is even in a ratio's `position` (engines/tilts.py)
+    int64_t is_abrupt  # its firing can change every ratio at once
     double burden  # that one long service puts on the path
     int64_t is_ordered, is_stack  # whether it matters whose each clock is, and whether its seat's newest is in front
 

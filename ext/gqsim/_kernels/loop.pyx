@@ -46,7 +46,7 @@ cdef class Loop(Engine):
     cdef Shortcut* shortcuts
     cdef int64_t clock_count
     cdef bint refreshes, pauses
-    cdef int64_t refresh_mask  # tilts are refreshed seldom enough that the cost per event stays flat
+    cdef int64_t sluggishness
     # In the path:
     cdef Calendar calendar
     cdef Clock* clocks
@@ -64,8 +64,7 @@ cdef class Loop(Engine):
         self.shortcuts = <Shortcut*> address(clocks.shortcuts, records.SHORTCUT)
         self.clock_count = len(clocks.owners)
         self.calendar = Calendar(NULL, leaves_for(self.clock_count), clocks.tie, clocks.horizon)
-        self.refresh_mask = leaves_for(clocks.usually_running) // FEW * job.sluggishness - 1
-        self.refreshes, self.pauses = job.is_curved, job.window is not None
+        self.refreshes, self.sluggishness, self.pauses = job.is_curved, job.sluggishness, job.window is not None
         self.calendar.nodes = <Node*> self.allocate(
             2 * sizeof(Node) * self.calendar.leaves + (sizeof(Clock) + 8) * self.clock_count
             + (sizeof(Pace) + 8) * self.table.activity_count
@@ -117,6 +116,7 @@ cdef class Loop(Engine):
             self.update_ratios()
             self.take_shortcut(c, a, self.shortcuts + m)
         else:
+            path.until_refresh *= not self.timers[a].is_abrupt
             self.stop(c, a, self.clocks[c].draw.log_ratio, self.clocks[c].prepaid)
             self.follow_up(self.table.moves + m, a)
             if self.clocks[c].tilt < 0:
@@ -211,8 +211,10 @@ cdef class Loop(Engine):
     cdef inline void review_tilts(self) noexcept nogil:
         if self.path.outdated:
             self.retilt(False)
-        elif self.refreshes and self.path.countdown & self.refresh_mask == 0 and is_tilting(self):
-            self.refresh_tilts()
+        elif self.refreshes and is_tilting(self):
+            self.path.until_refresh -= 1
+            if self.path.until_refresh <= 0 and self.path.instant < 0:
+                self.refresh_tilts()
 
     cdef void retilt(self, bint afresh) noexcept nogil:
         cdef int64_t a, i, c, wanted
@@ -252,11 +254,11 @@ cdef class Loop(Engine):
         return log_tail_ratio(tilt, self.laws + tilt.plain, self.tables, age, drawn)
 
     cdef void refresh_tilts(self) noexcept nogil:
-        cdef int64_t a, i, c, wanted
+        """The more clocks run, the more seldom this is done, so that the cost of an event stays flat."""
+        cdef int64_t a, i, c, wanted, running = 0
         cdef double gain, tolerance, ratio = 1
-        if self.path.instant >= 0:
-            return
         for a in range(self.table.timed_count):
+            running += self.paces[a].running
             if self.paces[a].running <= (self.paces[a].drawn_at == self.path.countdown):
                 continue
             if self.timers[a].tilts < 2 or self.paces[a].speed == 0:
@@ -272,6 +274,7 @@ cdef class Loop(Engine):
                     wanted = self.tilt_at(a, ratio)
                     if fabs(self.laws[wanted].gain - gain) > tolerance and not self.clocks[c].draw.is_long:
                         self.redraw(c, a, wanted)
+        self.path.until_refresh = (running + FEW - 1) // FEW * self.sluggishness
         if self.path.outdated:
             self.retilt(False)
 
