@@ -115,6 +115,10 @@ class Fluid:
         other.by_work = False
         return other
 
+    def counts_work(self, j: int) -> bool:
+        """Whether those in service are worth their work. Many servers fill too quickly for long services to pile up."""
+        return self.by_work or self.stations[j].most_busy < MANY_SERVERS
+
     def without_patience(self) -> "Fluid":
         """The same, for the way to a first abandonment, on which nobody has yet left."""
         other = copy.copy(self)

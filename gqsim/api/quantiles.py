@@ -12,11 +12,13 @@ from statistics import NormalDist
 from typing import Unpack
 
 from gqsim.analysis.stability import require_stable
-from gqsim.api.axes import Fine
-from gqsim.api.crossing import Crossing, is_exact
+from gqsim.api.axes import STRIDE, Fine
+from gqsim.api.crossing import SHARE, Crossing, is_exact
 from gqsim.api.promises import Measure
 from gqsim.api.trials import COARSE, checked_target
 from gqsim.common import limits
+from gqsim.methods.answering import LONGEST_SOLVE
+from gqsim.methods.choice import exact_seconds
 from gqsim.model import Network
 from gqsim.model.network import require_network
 from gqsim.sampling.estimate import Estimate
@@ -29,6 +31,8 @@ _POLISH = 1e-7
 _REFINEMENT, _FINEST = 2.0, 0.02
 # The first time that is tried, as a share of a rough guess: one that is too short is quick to estimate.
 _CAUTION = 0.6
+# Quick estimates go on until one is within so many times `rtol` of the crossing, or there have been so many.
+_NEAR, _MOST_SCOUTS = 3.0, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +105,7 @@ class QuantileSearch(Crossing):
     def run(self) -> None:
         if (longest := self.measure.longest(self.network)) < math.inf:
             self.probe(longest, COARSE)
+        self._scout(longest)
         for precision in self._rounds():
             if not self.cross(precision) or self.axis.is_settled(*self.bracket()):
                 return
@@ -130,6 +135,23 @@ class QuantileSearch(Crossing):
             note=self._note(ends[-1]) if high == 0 else "",
             **self.trials.account(self._doubts(error, shown)),
         )
+
+    def _scout(self, longest: float) -> None:
+        """Find the place by quick estimates, so that only the two on its sides need be reliable."""
+        options, time = self.trials.options, min(self.guess(), _CAUTION * longest)
+        if options.samples is not None or options.method == "exact" or not time:
+            return
+        if (
+            options.method == "auto"
+            and exact_seconds(self.measure.estimand(self.network, time).pruned()) < LONGEST_SOLVE
+        ):
+            return
+        for _ in range(_MOST_SCOUTS):
+            self.trials.scout((time,), SHARE)
+            aim = self.aim()
+            if aim is None or not time / STRIDE < aim < longest or abs(aim - time) < _NEAR * self.rtol * time:
+                return
+            time = min(aim, STRIDE * time)
 
     def _rounds(self) -> Iterator[float]:
         precision = COARSE

@@ -20,6 +20,8 @@ Answer = TypeVar("Answer", bound=Report | Estimate)
 
 # The precision of a first look, which settles most comparisons.
 COARSE = 0.25
+# The samples of a look that is only to steer by: too few to be reliable, and so it is spared every check.
+_SCOUTING = 256
 # A search makes many comparisons, so each must clear its intervals with this much to spare: 3 standard errors at 95%.
 MARGIN = 1.5
 # A search shows itself about two thirds done after this many runs.
@@ -63,13 +65,18 @@ class Trials:
         precise = estimate.reliable and estimate.relative_error <= rtol
         return precise or self._asked[case] <= rtol or self.options.samples is not None
 
-    def rerun(self, case: Case, rtol: float, share: float = 1.0) -> None:
+    def scout(self, case: Case, share: float = 1.0) -> None:
+        """A quick estimate, which is only to steer by."""
+        self.rerun(case, COARSE, share, samples=_SCOUTING)
+        self._asked[case] = math.inf
+
+    def rerun(self, case: Case, rtol: float, share: float = 1.0, **changes: int) -> None:
         """Estimate the case from a stream of its own."""
         if (left := self._left()) <= 0:
             raise OutOfTime(self._out_of_time)
         self._runs += 1
         seed = seed_from(np.random.SeedSequence(self.options.seed, spawn_key=(self._runs,)))
-        keywords = {**self.keywords, "rtol": rtol, "time_limit": left * share, "rng": seed}
+        keywords = {**self.keywords, "rtol": rtol, "time_limit": left * share, "rng": seed, **changes}
         if self.options.progress:
             keywords["progress"] = self._show
         try:

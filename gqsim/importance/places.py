@@ -39,7 +39,8 @@ def by_place(fluid: Fluid, exponents: Array) -> Array:
             # Where a server is sped up, its customers are worth less than what they go on to.
             by_work = worths_by_work(fluid, etas, np.maximum(gains, 0.0))
             # Beyond the roots, the work of a class that goes round and round may have no transform.
-            worths = by_work if by_work.max() < LARGEST else worths
+            is_by_work = [fluid.counts_work(kind.station) and by_work.max() < LARGEST for kind in table.kinds]
+            worths = np.where(is_by_work, by_work, worths)
         add_stations(fluid, full, worths, etas)
     add_sources(fluid, full, worths, fluid.source_gains(exponents) if len(table.kinds) == table.outside else None)
     return full
@@ -75,7 +76,7 @@ def add_stations(fluid: Fluid, full: Array, worths: Array, etas: Array) -> None:
         if role == Role.WAITING:
             drawn = [(kind.share, worths[i]) for i, kind in enumerate(table.kinds) if kind.leader == k]
             worth = math.log(sum(share * math.exp(own) for share, own in drawn)) if fluid.by_work else full[j]
-        elif isinstance(detail, tuple) and role in (Role.SERVING, Role.DISPLACED):
+        elif isinstance(detail, tuple) and role in (Role.SERVING, Role.DISPLACED) and fluid.counts_work(j):
             worth += _rest_of_service(table.kinds[k].law, detail[1], etas[j])
         full[seat] = worth - full[j]
     for j, station in enumerate(fluid.stations):

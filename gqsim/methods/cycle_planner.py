@@ -101,7 +101,7 @@ class CyclePlanner(Planner):
         if heavy and base.cap and not (is_direct and all(base.stations[j].servers == 1 for j in heavy)):
             # One long service is not the whole way to the event, so the pilot chooses how long is long.
             fluids += [Fluid(self.table, base.cap * scale, base.stalls) for scale in CAP_SCALES]
-        if len(self.table.kinds) > self.table.outside:
+        if len(self.table.kinds) > self.table.outside or self.table.detail.phased_at:
             fluids += [fluid.by_length() for fluid in fluids]
         for fluid in fluids:
             if self.cut == Cut.NOWHERE:
