@@ -143,6 +143,7 @@ class PackedGuide:
         axes, changes = guide.axes[places], self._change_in(table, np.eye(len(table.places), dtype=int)[places]).T
         is_linear = (axes["top"] == NEVER) & (axes["mates"] == 0)
         self.steers["table"] = changes @ (axes["stride"] * is_linear)
+        # Two axes that count for nothing bring each move up to two shifts, which the kernel makes without a loop.
         axes, changes = np.append(axes, np.zeros(2, records.AXIS)), np.pad(changes * ~is_linear, [(0, 0), (0, 2)])
         is_listed = changes != 0
         is_listed[:, -2:] = (is_listed.sum(axis=1)[:, None] < [1, 2]) & (not guide.axes["mates"].any())

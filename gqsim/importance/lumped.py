@@ -8,6 +8,7 @@ import numpy as np
 
 from gqsim.common.frozen import Array
 from gqsim.importance.forms import Lattice
+from gqsim.importance.transitions import solve_m_matrix
 from gqsim.table.lumped import holding_at_least
 from gqsim.table.table import Counts, Table
 from gqsim.table.views import axes_of
@@ -51,7 +52,9 @@ def pool_guide(table: Table, states: Counts, rewards: Counts) -> tuple[Lattice, 
     bounds = np.full(len(table.moves), LEAST_RATIO), np.full(len(table.moves), MOST_RATIO)
     guide = Lattice(axes, mates, None, values.ravel(), *bounds, rewards)
     heights = guide.log_h(states, table.outside)
-    floor = math.exp(heights[np.isfinite(heights)].min(initial=0.0))
+    known = heights[np.isfinite(heights)]
+    # With none, h has underflowed.
+    floor = math.exp(known.min(initial=0.0)) if len(known) else 0.0
     return replace(guide, values=guide.values + floor), float(floor)
 
 
@@ -86,7 +89,6 @@ def _by_longest(table: Table, states: Counts) -> _Chain:
 def _losses_to_come(chain: _Chain, is_low: np.ndarray) -> Array:
     """From each state, until the chain is low."""
     from scipy.sparse import diags_array
-    from scipy.sparse.linalg import splu
 
     shape, rates, offsets = is_low.shape, [], []
     for axis, (births, deaths) in enumerate(zip(chain.births, chain.deaths, strict=True)):
@@ -94,6 +96,4 @@ def _losses_to_come(chain: _Chain, is_low: np.ndarray) -> Array:
         offsets += [math.prod(shape[axis + 1 :]), -math.prod(shape[axis + 1 :])]
     steps = [-own[:-offset] if offset > 0 else -own[-offset:] for own, offset in zip(rates, offsets, strict=True)]
     system = diags_array([sum(rates) + is_low.ravel(), *steps], offsets=[0, *offsets], format="csc")
-    # As for the surrogate chain, no pivoting keeps tiny values accurate.
-    factors = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    return factors.solve(chain.losses.ravel().astype(float)).reshape(shape)
+    return solve_m_matrix(system, chain.losses.ravel().astype(float)).reshape(shape)

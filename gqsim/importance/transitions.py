@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,13 @@ TINY = 1e-300
 def _secants(law: Law, cap: float) -> Array:
     """The rates of exponential clocks that have the law's θ at each of GAINS."""
     return np.array([growth_of(law, cap).theta(gain) / math.expm1(gain) for gain in GAINS])
+
+
+def solve_m_matrix(system: Any, right: Array) -> Array:
+    """Without pivoting, every entry of the sparse factors keeps its sign, and tiny values their accuracy."""
+    from scipy.sparse.linalg import splu
+
+    return splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(right)
 
 
 class Transitions:
@@ -81,7 +89,6 @@ class Transitions:
     ) -> None:
         """Solve for h at the rows, by at most `sweeps` or else by elimination. `earnings` are rates, by state."""
         from scipy.sparse import csr_array, eye_array
-        from scipy.sparse.linalg import splu
 
         check()
         # Transitions that change nothing are left out, and what they earn is added up over the stay.
@@ -98,9 +105,7 @@ class Transitions:
         steps = csr_array((chances, self.targets, self.starts), shape=(len(values), len(values)))[rows]
         values[rows] = 0.0
         system = (eye_array(len(rows)) * (1 + 1e-12) - steps[:, rows]).tocsc()
-        # Without pivoting, every entry of an M-matrix's factors keeps its sign, and tiny values their accuracy.
-        factors = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        values[rows] = factors.solve(steps @ values + earnings[rows])
+        values[rows] = solve_m_matrix(system, steps @ values + earnings[rows])
 
     def layers(self, last: Array, time: float, count: int, check: Callable[[], None]) -> Array:
         """h in the middle of each of `count` equal parts of a `time`, at whose end it is `last`, by uniformisation.

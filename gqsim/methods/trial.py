@@ -17,6 +17,8 @@ from gqsim.sampling.lanes import Part
 from gqsim.sampling.summary import CREDIBLE, Summary, combine, summarise
 from gqsim.table.table import Records
 
+# A lane begins with its tally, and then one for each of these (ext/gqsim/_kernels/lane.pxd).
+GATES = 3
 # Events between looks at the clock.
 SLICE = 2**17
 # A pilot warms up for this share of the main run's warm-up: it need only be roughly right.
@@ -114,7 +116,7 @@ class Trial:
         for left in range(events + warm_up, 0, -SLICE):
             check()
             state = kernel.run(state, 2**62, min(left, SLICE))
-        tallies = np.frombuffer(state, records.TALLY, 4)
+        tallies = np.frombuffer(state, records.TALLY, 1 + GATES)
         self._last_cycles = int(tallies["samples"][0]) * job.cycles
         self._cycles += self._last_cycles + (job.cycles + 1) // 2
         self.summary = summarise(tallies[:1], job.restarts, job.log_factor, self.log_score)

@@ -17,7 +17,39 @@ CROSSED = GATED.with_station("gate", capacity=3).changed(
 )
 UNEVEN = gq.Hyperexponential([0.1, 0.9], [0.4, 3.2])
 RETURNING = gq.Network({"in": Source(Poisson(1.4), "q")}, {"q": Station(UNEVEN, servers=math.inf, to={"q": 0.4})})
+FAILING = gq.queue(0.3, 1.0, servers=5).with_station(
+    "q1", breakdowns=gq.Breakdowns(Exponential(0.01), Exponential(0.3))
+)
+TAKING_TURNS = gq.Network(
+    {"in": Source(Poisson(0.9), "p", admit_below=11, balance="round-robin")},
+    {"p": Station(gq.Hyperexponential([0.26, 0.74], [0.5, 1.4]), copies=3)},
+)
+PEAKED = Source(gq.Schedule([1.0, 0.4, 1.3], [8, 5, 8]), "q", priority=1)
+GOING_ROUND = gq.Network(
+    {"in": PEAKED, "once": Source(Poisson(0.5), route=["q"], priority=2)},
+    {"q": Station(Exponential(1.2), servers=3, to={"q": 0.27}, discipline="priority")},
+)
+TWO_PACES = gq.Network(
+    {"in": Source(Poisson(0.8), "q"), "slow": Source(Poisson(0.15), route=["q"], service={"q": Exponential(0.26)})},
+    {"q": Station(Exponential(0.7), servers=math.inf, to={"q": 0.25})},
+)
 QUESTIONS = {
+    "a wait that ends with one long service": (
+        gq.wait_tail,
+        gq.queue(0.7, gq.Erlang(2, 0.6), capacity=3),
+        ["q1", 22],
+        {},
+    ),
+    "leaving a station that is down": (
+        gq.loss_ratio,
+        FAILING.with_station("q1", patience=Exponential(mean=300)),
+        [],
+        {},
+    ),
+    "a very long patience": (gq.loss_ratio, FAILING.with_station("q1", patience=Exponential(mean=3e4)), [], {}),
+    "a wait below an admission threshold": (gq.wait_tail, TAKING_TURNS, ["p2", 32.0], {}),
+    "a class that goes round": (gq.overflow_probability, GOING_ROUND, [gq.Level("q", 15)], {"within": 32}),
+    "a total that cannot come first": (gq.mean_time_to_overflow, TWO_PACES, [gq.Total(30) | gq.Level("q", 16)], {}),
     "a small buffer behind a total": (gq.delay_tail, GATED, [14.0], {}),
     "others who come into the line": (gq.wait_tail, CROSSED, ["gate", 6.0], {"source": "cross"}),
     "slow phases that pile up": (gq.overflow_probability, RETURNING, [gq.Total(14)], {}),
@@ -38,3 +70,11 @@ def test_a_batch_that_passes_its_admission_threshold_hides_no_delay(batch):
     network = gq.Network(sources, {"q": Station(Exponential(1.4), capacity=10, patience=Exponential(0.18))})
     estimate = gq.delay_tail(network, 5.0, source="other", method="guided", rtol=0.08, workers=1, time_limit=PATIENCE)
     assert_right(estimate, math.log(gq.delay_tail(network, 5.0, source="other", method="exact").value))
+
+
+def test_a_quick_phase_of_a_slowed_service_is_not_overlooked():
+    service = gq.Hyperexponential([0.355, 0.645], [0.495, 0.9])
+    gate = Station(gq.Erlang(2, 0.456), capacity=3, when_full="block")
+    network = gq.Network({"in": Source(Poisson(0.82), "q")}, {"q": Station(service, 2, 22, to="gate"), "gate": gate})
+    estimate = gq.delay_tail(network, 18.4, method="guided", rtol=0.025, workers=1, time_limit=PATIENCE)
+    assert_right(estimate, math.log(gq.delay_tail(network, 18.4, method="exact").value))

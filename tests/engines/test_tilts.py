@@ -136,6 +136,13 @@ def test_the_likelihood_ratio_restores_the_law_across_a_change_of_tilt(name, fir
         assert_mean(ratios * (times > limit) - (plain > limit), 0)
 
 
+@pytest.mark.parametrize("name", ["weibull-1.7", "normal", "triangular", "many atoms", "half-normal"])
+def test_a_slowed_clock_that_is_let_go_has_no_rare_large_weight(name):
+    """Its weight is about that of having lasted, even if it was to end within the step that it is in."""
+    times, log_ratios = sample(LAWS[name], SLOWED, PLAIN, 0.8, 10 * COUNT, gain=2.0)
+    assert np.ptp(log_ratios[times > 0.8]) < 0.05
+
+
 def test_a_fixed_time_has_nothing_to_tilt():
     times, log_ratios = sample(gq.Deterministic(0.7), SLOWED, SPED, 0.3, 10)
     assert times == pytest.approx(0.7)
