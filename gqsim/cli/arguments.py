@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -45,6 +46,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
     for name, (summary, add_own) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
+        # Listing every command's options would take longer than many an answer.
+        if name not in (sys.argv[1:] if argv is None else argv):
+            continue
         if name != "fit":
             command.add_argument("model", metavar="MODEL", help="the model file, in TOML")
         add_own(command)

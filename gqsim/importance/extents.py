@@ -19,6 +19,8 @@ from gqsim.table.views import View, Views
 MARGIN = 5.0
 # Past its level, the queue in which a customer waits is kept for so many nats more.
 BEYOND_LEVEL = 3.0
+# In nats. Where servers are many, the rate at which waits fall says little of how rare a late customer is.
+RAREST_CROWD = 40.0
 
 
 class Reach(IntEnum):
@@ -44,6 +46,7 @@ def extents(fluid: Fluid, goal: Goal, watched: Collection[int], depth: float, re
         if goal.reward == Reward.FOLLOWED and (j in goal.levels or total):
             top = goal.levels.get(j, total or 0) + BEYOND_LEVEL / decay + 2
             top = max(top, station.most_busy + (late / decay + 1) * (reach > Reach.LEAST))
+            usual = _usual(fluid, goal, j, max(depth, min(late, RAREST_CROWD) * (reach > Reach.LEAST)))
             tops[j] = int(min(room, top, usual if fluid.is_gradual(j) else math.inf))
         elif goal.reward == Reward.WITHIN:
             start = sum(fluid.table.detail.start.values())

@@ -5,6 +5,7 @@ the walk is sure to pass any height, and its weight then varies only with the ov
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 from gqsim._kernels.walk import Walk
@@ -35,6 +36,7 @@ class WalkJob:
     log_factor: ClassVar[float] = 0.0
 
     @classmethod
+    @lru_cache(maxsize=1)
     def of(cls, network: Network, threshold: float) -> "WalkJob | None":
         """None unless the one station is a GI/G/1 queue on which the tilt is efficient."""
         gaps, service = _renewal_input(network), next(iter(network.stations.values())).service

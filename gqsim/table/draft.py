@@ -188,7 +188,8 @@ class Draft:
         initial, generator = phases
         starts = np.flatnonzero(initial).tolist()
         count = len(initial) + (len(starts) > 1)
-        places = [self.place(name._replace(detail=(name.detail, i)), visit=visit) for i in range(count)]
+        names = [[each._replace(detail=(each.detail, i)) for each in (name, kin)] for i in range(count)]
+        places = [self.place(own, own_kin, visit=visit) for own, own_kin in names]
         for i, row in enumerate(generator):
             self.places[places[i]].share = initial[i]
             if total := row[row > 0].sum():

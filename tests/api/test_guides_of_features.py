@@ -33,7 +33,14 @@ TWO_PACES = gq.Network(
     {"in": Source(Poisson(0.8), "q"), "slow": Source(Poisson(0.15), route=["q"], service={"q": Exponential(0.26)})},
     {"q": Station(Exponential(0.7), servers=math.inf, to={"q": 0.25})},
 )
+ONE_LAW = GOING_ROUND.changed(
+    sources={"in": Source(Poisson(1.5), "q"), "once": Source(Poisson(0.3), route=["q"])},
+    stations={"q": Station(gq.PhaseType([1, 0], [[-2.4, 1.8], [0, -4.9]]), servers=math.inf, to={"q": 0.35})},
+)
+UNHINDERED = gq.queue(0.7, gq.Erlang(2, 4.8), servers=math.inf)
 QUESTIONS = {
+    "classes that differ only in their routes": (gq.overflow_probability, ONE_LAW, [gq.Level("q", 14)], {}),
+    "a crowd that delays nobody": (gq.delay_tail, UNHINDERED, [55.0], {}),
     "a wait that ends with one long service": (
         gq.wait_tail,
         gq.queue(0.7, gq.Erlang(2, 0.6), capacity=3),
