@@ -8,6 +8,8 @@ from dataclasses import dataclass
 STRIDE = 4.0
 # Of the width within which an answer is settled, the share that lies between the two values tried on its sides.
 _STRADDLE = 0.85
+# The same, once one of them is known. The rest is for rounding.
+_REACH = 0.95
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,14 @@ class Fine(Axis):
         width = self._width(is_exact)
         half = (1 + width) ** (_STRADDLE / 2)
         value = aim * half if high - aim > aim - low else aim / half
-        value = min(max(value, low * half, self.least), high / half, self.most)
+        value = min(max(value, low * half), high / half)
+        # The further from the crossing the sooner it is told, so an end that is near enough gets the furthest partner.
+        reach, margin = (1 + width) ** _REACH, math.sqrt(half)
+        if high / reach * margin < aim < high:
+            value = high / reach
+        elif low < aim < low * reach / margin:
+            value = low * reach
+        value = min(max(value, self.least), self.most)
         # Digits far finer than the width say nothing.
         return float(f"{value:.{math.ceil(-math.log10(width / 4))}e}")
 

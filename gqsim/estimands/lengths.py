@@ -13,6 +13,7 @@ from gqsim.analysis.roots import targets
 from gqsim.errors import InputError
 from gqsim.estimands.estimand import Estimand
 from gqsim.estimands.goals import Goal, leaders
+from gqsim.laws.modulated import Schedule
 from gqsim.model import Event
 from gqsim.model.product_form import alone
 from gqsim.model.start import checked_start
@@ -21,6 +22,8 @@ from gqsim.table.table import Table
 
 # The parts of a horizon. The chance of an event falls by some tens of nats over it, and so by about one in each.
 EPOCHS = 32
+# A guide can follow a schedule if there are a few of them in each of its stages.
+EPOCHS_IN_A_STAGE, MOST_EPOCHS = 2, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,4 +138,7 @@ class Within(OfEvent):
     @property
     def detail(self) -> Detail:
         start = {self.network.index[name]: count for name, count in (self.start or {}).items()}
-        return Detail(start=start, deadline=self.t, epochs=EPOCHS if self.t else 1)
+        arrivals = [source.arrivals for source in self.network.sources.values()]
+        shortest = min((own.durations.min() for own in arrivals if isinstance(own, Schedule)), default=math.inf)
+        epochs = math.ceil(min(max(EPOCHS_IN_A_STAGE * self.t / shortest, EPOCHS), MOST_EPOCHS))
+        return Detail(start=start, deadline=self.t, epochs=epochs if self.t else 1)

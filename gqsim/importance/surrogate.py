@@ -21,6 +21,7 @@ from gqsim.estimands.goals import Goal
 from gqsim.importance.extents import Reach, extents, size_of, unrare
 from gqsim.importance.forms import Guides, Lattice, Terms
 from gqsim.importance.lattices import Matching
+from gqsim.importance.timetables import Timetables
 from gqsim.importance.transitions import TINY, Transitions
 from gqsim.table.draft import NEVER, Work
 from gqsim.table.states import Mask, Scope, States, first_state
@@ -82,7 +83,8 @@ class Surrogate:
         changes = {"seated": real.seated} if is_followed else {"waited": ()}
         keeps_routes = is_followed and not goal.waits
         detail = replace(real.detail, drops=True, forgets_order=True, forgets_routes=not keeps_routes, **changes)
-        self.table = table = Table(real.network, detail)
+        self.timetables = Timetables(real, goal.reward == Reward.WITHIN)
+        self.table = table = Table(self.timetables.network(), detail)
         self.goal = self._twin(estimand.goals_on(table))
         watched, targets = goal.watched(real), self.goal.targets[: table.outside].tolist()
         entries = set(table.moves["enters"][self.goal.worths["reward"] > 0].tolist()) if is_followed else set()
@@ -196,7 +198,8 @@ class Surrogate:
         steps = fastest * (table.detail.deadline or 0.0) + 20 * table.epochs
         if steps * len(transitions.edges) > MOST_UPDATES or rows.sum() * table.epochs > MOST_VALUES:
             raise TooLarge
-        return transitions.layers(last.astype(float), table.detail.deadline or 0.0, table.epochs, check)
+        factors = self.timetables.factors(table)
+        return transitions.layers(last.astype(float), table.detail.deadline or 0.0, table.epochs, factors, check)
 
     def _solve_cycles(
         self, chain: States, guess: Terms, is_common: Callable[[Counts], Mask], check: Callable[[], None]

@@ -107,10 +107,11 @@ class Transitions:
         system = (eye_array(len(rows)) * (1 + 1e-12) - steps[:, rows]).tocsc()
         values[rows] = solve_m_matrix(system, steps @ values + earnings[rows])
 
-    def layers(self, last: Array, time: float, count: int, check: Callable[[], None]) -> Array:
+    def layers(self, last: Array, time: float, count: int, factors: Array | None, check: Callable[[], None]) -> Array:
         """h in the middle of each of `count` equal parts of a `time`, at whose end it is `last`, by uniformisation.
 
-        A part's h stands for all of it, and the middle's makes a quarter of the variance that the start's would.
+        A part's h stands for all of it, and the middle's makes a quarter of the variance that the start's would. If rates
+        change with the time, `factors` has them by part and activity.
         """
         from scipy.special import gammaln
 
@@ -121,9 +122,10 @@ class Transitions:
         # The last part is solved twice, since there is no later one to take the gains from.
         for part in [count - 1, *reversed(range(count))] if self._of else reversed(range(count)):
             check()
-            if self._of or part >= count - 2:
+            if self._of or factors is not None or part >= count - 2:
                 known = layers[part] if layers[part].any() else layers[part + 1] if part < count - 1 else 0 * last
                 rates = self.shares * self.paces(known) * ((self.origins != self.targets) | is_instant[self.origins])
+                rates *= 1.0 if factors is None else factors[part, self.activities]
                 leaving = np.bincount(self.origins, rates, len(last))
                 fastest = max(leaving[timed].max(initial=0.0), TINY)
                 chances = rates / np.where(is_instant, 1.0, fastest)[self.origins]
