@@ -51,6 +51,11 @@ class Matching:
         real[:, first[places >= 0]] = counts[:, places[places >= 0]]
         return real
 
+    def lumped(self, states: Counts) -> Counts:
+        """States of the real table, as `real_counts` gives them."""
+        is_part = self.places[:, None] == np.arange(len(self.small.places))
+        return self.real_counts(states @ is_part)
+
     def lattice(self, chain: States, values: Array, rewards: Counts | int) -> Lattice:
         """For paths with no tag. `values` are by state, or by epoch and state."""
         return self._lattice(chain, ~self._is_tagged(chain), self.views.untagged, np.atleast_2d(values), rewards)

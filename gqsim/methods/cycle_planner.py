@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -129,9 +129,8 @@ class CyclePlanner(Planner):
         return self._trial(job, log_cut, window, self.depth, self.penalty)
 
     def surrogate_trials(self, surrogate: Surrogate, best: Trial, guess: Terms) -> list[Trial]:
-        solution = surrogate.solve(
-            guess, lambda states: self._is_low(states, guess, best.job.log_cut), self.run.check_time
-        )
+        is_low = partial(self._is_low, surrogate.matching.lumped(self.survey.states), guess, best.job.log_cut)
+        solution = surrogate.solve(guess, is_low, self.run.check_time)
         if solution is None:
             return []
         if not solution.values.any() and solution.tagged is None:
@@ -167,15 +166,16 @@ class CyclePlanner(Planner):
         table, timed = self.table, slice(len(self.table.laws))
         return bool(((table.activities["rate"][timed] > 0) | (table.duties["work"][timed] == Work.DEADLINE)).all())
 
-    def _is_low(self, states: Counts, guide: Terms, log_cut: float) -> np.ndarray:
+    def _is_low(self, seen: Counts, guide: Terms, log_cut: float, states: Counts) -> np.ndarray:
+        """Whether cycles end in each of the `states`, given those `seen` in the plain run."""
         outside = self.table.outside
         if self.cut == Cut.EMPTY:
             return states[:, outside] == 0
         # Long queues that the roots overlook must be climbed to as well, not left for the plain run to find.
-        places = np.flatnonzero(np.isin(self.table.roles, [Role.LENGTH, Role.REPAIR]))
-        usual = np.quantile(self.survey.states[:, places], USUAL, axis=0, method="higher")
-        if (self.survey.states[:, places] <= usual).all(axis=1).mean() < HANDY * len(places):
-            usual = self.survey.states[:, places].max(axis=0)
+        places = np.flatnonzero(np.isin(self.table.roles, [Role.LENGTH, Role.WAITING, Role.REPAIR]))
+        usual = np.quantile(seen[:, places], USUAL, axis=0, method="higher")
+        if (seen[:, places] <= usual).all(axis=1).mean() < HANDY * len(places):
+            usual = seen[:, places].max(axis=0)
         is_usual = (states[:, places] <= usual).all(axis=1) & ~states[:, self.vacant].any(axis=1)
         return is_usual & (guide.log_h(states, outside) <= log_cut)
 
