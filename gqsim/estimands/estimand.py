@@ -76,7 +76,7 @@ class Estimand(ABC):
     def pruned(self) -> Self:
         """The same number, about a network without the parts that cannot affect it."""
         smaller = self.network if self.concerns is None else subnetwork(self.network, self.concerns)
-        for name, station in smaller.declared.items() if self.is_long_run else ():
+        for name, station in smaller.declared.items() if not self.detail.start else ():
             if (station.patience or station.discipline != "fcfs") and not longest_wait(smaller, name):
                 smaller = smaller.with_station(name, patience=None, discipline="fcfs")
             if station.servers > (station.capacity or math.inf):

@@ -29,6 +29,8 @@ from gqsim.table.table import Counts, Table
 from gqsim.table.views import Views, tagged_views, view_of
 
 MOST_STATES = 600_000
+# In a larger chain, customers who differ only in where they go next are not told apart, unless it is for their delay.
+MOST_WITH_ROUTES = 60_000
 # With a deadline, each state has a value for each epoch; and each step of the chain in that time costs a sweep.
 MOST_VALUES = 4_000_000
 MOST_UPDATES = 1.5e9
@@ -78,12 +80,18 @@ class Surrogate:
     LEAST_COST = 2e5
 
     def __init__(self, estimand: Estimand, goal: Goal, fluid: Fluid, depth: float) -> None:
-        real, self.fluid, self.real_goal = estimand.table, fluid, goal
+        self.fluid, self.real_goal = fluid, goal
+        self.timetables = Timetables(estimand.table, goal.reward == Reward.WITHIN)
+        self._lay_out(estimand, depth, forgets_routes=False)
+        kinds, is_delay = estimand.table.kinds, goal.reward == Reward.FOLLOWED and not goal.waits
+        if self.size > MOST_WITH_ROUTES and not is_delay and len({(k.station, k.kin) for k in kinds}) < len(kinds):
+            self._lay_out(estimand, depth, forgets_routes=True)
+
+    def _lay_out(self, estimand: Estimand, depth: float, forgets_routes: bool) -> None:
+        real, fluid, goal = estimand.table, self.fluid, self.real_goal
         is_followed = goal.reward == Reward.FOLLOWED
         changes = {"seated": real.seated} if is_followed else {"waited": ()}
-        keeps_routes = is_followed and not goal.waits
-        detail = replace(real.detail, drops=True, forgets_order=True, forgets_routes=not keeps_routes, **changes)
-        self.timetables = Timetables(real, goal.reward == Reward.WITHIN)
+        detail = replace(real.detail, drops=True, forgets_order=True, forgets_routes=forgets_routes, **changes)
         self.table = table = Table(self.timetables.network(), detail)
         self.goal = self._twin(estimand.goals_on(table))
         watched, targets = goal.watched(real), self.goal.targets[: table.outside].tolist()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from gqsim._kernels.cycles import Cut
 from gqsim._kernels.goal import Reward
@@ -135,9 +136,14 @@ class _LongRun:
 
     def _is_common(self, goal: Goal) -> bool:
         """Whether the plain run is at the goal's levels so often that nothing need climb to them."""
-        share = 1 - len(self.survey.outside_of(goal)) / len(self.survey.states)
         is_bound = goal.reward == Reward.OVERFLOWS or self.run.options.method == self.method.name
-        return share > (NEARLY_ALWAYS if is_bound and goal.reward != Reward.FOLLOWED else COMMON)
+        least = NEARLY_ALWAYS if is_bound and goal.reward != Reward.FOLLOWED else COMMON
+        # One long episode can fill a short run.
+        return self.survey.share_at(goal) > least and self._second_survey.share_at(goal) > least / 2
+
+    @cached_property
+    def _second_survey(self) -> Survey:
+        return Survey.take(self.estimand.table, self.run)
 
     def _mean_time(self, plan: Plan, cut: Cut) -> Plan:
         """One over the rate of cycles that reach the event, unless that is so short that how it starts matters."""

@@ -60,6 +60,9 @@ class Survey:
         """The states that are not where the goal's rewards are."""
         return self.states[~goal.is_reached(self.states, self.table.outside)]
 
+    def share_at(self, goal: Goal) -> float:
+        return float(goal.is_reached(self.states, self.table.outside).mean())
+
     def cycle_starts(self) -> tuple[Counts, np.ndarray]:
         """Some states just after an arrival to an empty network, and their shares."""
         network, outside = self.table.network, self.table.outside

@@ -35,6 +35,9 @@ cdef double STRIDE = 1.2
 # A running clock takes a new tilt once its gain has moved this far: under an old one, the events that now matter are
 # rare, and have large weights. The errors of an activity's running clocks add up, so they share a tolerance.
 cdef double TOLERANCE = 0.4, JOINT_TOLERANCE = 0.6
+# A clock with a lower gain than this is looked at after every event. Were it left so once the reason had gone, the paths
+# on which it fires next would hardly ever be sampled.
+cdef double HELD_BACK = -2.0
 
 
 @cython.final
@@ -275,8 +278,18 @@ cdef class Loop(Engine):
                     if fabs(self.laws[wanted].gain - gain) > tolerance and not self.clocks[c].draw.is_long:
                         self.redraw(c, a, wanted)
         self.path.until_refresh = (running + FEW - 1) // FEW * self.sluggishness
+        if self.path.until_refresh > 1 and self.is_any_held_back():
+            self.path.until_refresh = 1
         if self.path.outdated:
             self.retilt(False)
+
+    cdef inline bint is_any_held_back(self) noexcept nogil:
+        cdef int64_t a, i
+        for a in range(self.table.timed_count):
+            for i in range(self.timers[a].first_clock, self.timers[a].first_clock + self.paces[a].running):
+                if self.laws[self.clocks[self.slots[i]].tilt].gain < HELD_BACK:
+                    return True
+        return False
 
     cdef inline void pass_to(self, double time) noexcept nogil:
         cdef Path* path = self.path
@@ -338,6 +351,7 @@ cdef class Loop(Engine):
         clock.tilt, clock.theta, self.paces[a].drawn_at = tilt, self.laws[tilt].theta, self.path.countdown
         clock.prepaid = clock.theta * clock.draw.work
         self.path.theta += clock.theta * pace
+        self.path.until_refresh *= self.laws[tilt].gain >= HELD_BACK
         if clock.draw.is_long:
             self.add_burden(self.timers[a].burden)
         return clock.draw.work
@@ -461,6 +475,7 @@ cdef class Loop(Engine):
         path.log_weight -= log_tail_ratio(new, plain, self.tables, age, &clock.draw)
         draw_beyond(new, self.tables, &self.stream, age, &clock.draw)
         clock.tilt, clock.theta = wanted, new.theta
+        path.until_refresh *= new.gain >= HELD_BACK
         clock.prepaid = new.theta * clock.draw.work
         path.paid += new.theta * age
         path.theta += new.theta * self.paces[a].speed
