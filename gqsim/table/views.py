@@ -139,7 +139,17 @@ def onward_seats(table: Table, seats: Collection[int], waits: bool) -> dict[int,
 
 def tagged_views(table: Table, seats: Collection[int], waits: bool) -> dict[int, View]:
     """For each of the `onward_seats`, what the future of a customer there depends on."""
-    return {seat: _tagged_view(table, seat, later, waits) for seat, later in onward_seats(table, seats, waits).items()}
+    onward, at = onward_seats(table, seats, waits), table.station_at
+    views = {seat: _tagged_view(table, seat, later, waits) for seat, later in onward.items()}
+
+    def forgets(seat: int) -> bool:
+        """Whether its view leaves out something that is needed at a later station."""
+        return any((views[other].kept > views[seat].kept).any() for other in onward[seat] if at[other] != at[seat])
+
+    while (seat := next(filter(forgets, views), None)) is not None:
+        whole = view_of(table, influences(table.network, at[[seat, *onward[seat]]].tolist()))
+        views[seat] = View(np.any([whole.kept, *(views[other].kept for other in {seat, *onward[seat]})], axis=0))
+    return views
 
 
 def _tagged_view(table: Table, seat: int, places: set[int], waits: bool) -> View:
