@@ -15,7 +15,7 @@ from gqsim.laws.arrivals import dispersion
 from gqsim.laws.modulated import Schedule
 from gqsim.model import Network, Station, traffic
 from gqsim.model.consistency import blocking_stations
-from gqsim.model.features import Feature
+from gqsim.model.features import Feature, is_exponential
 
 # The variability of a law may be infinite, and a warm-up may not.
 MOST_VARIABILITY = 100.0
@@ -27,6 +27,8 @@ OVERSHOOT = 10
 LOG_FOREVER = 40.0
 # A patience that is more variable than this can run out at any moment, as an exponential one does.
 NEARLY_MEMORYLESS = 0.9
+# The least share of its pace with which a station is taken to clear a backlog. The relaxation allows for less.
+LEAST_SPARE = 0.2
 
 Variability = Callable[[Law], float]
 
@@ -155,8 +157,11 @@ def _settling(network: Network, queue: _Queue) -> float:
         if isinstance(schedule := source.arrivals, Schedule):
             peak = queue.load * schedule.rates.max() / schedule.rate
             settling = max(settling, min(schedule.period, time(peak, queue.bound) if peak < 1 else math.inf))
-    rule = queue.station.breakdowns
-    return settling + (rule.up.mean + rule.repair.mean if rule else 0.0)
+    if not (rule := queue.station.breakdowns):
+        return settling
+    # An up time with no memory leaves only an outage to be forgotten, with the backlog that it makes.
+    outage = rule.repair.mean * (1 + capped_variability(rule.repair)) / max(1 - queue.load, LEAST_SPARE)
+    return settling + min(rule.up.mean + rule.repair.mean, outage if is_exponential(rule.up) else math.inf)
 
 
 def _starvation(network: Network, queue: _Queue, load: float) -> float:

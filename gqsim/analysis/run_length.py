@@ -176,6 +176,9 @@ def _hidden_memories(network: Network, variability: Variability, waiting: Array)
         if load and station.slowdown and station.slowdown.station == name and station.slowdown.level <= bound:
             services = max(services, _slowed_services(station, load, max(spread, LEAST_SPREAD), bound))
         yield services * network.traffic.service[network.index[name]] / station.servers
+        if load and (rule := station.breakdowns):
+            # A mean must rest on many outages, however soon each is forgotten.
+            yield rule.up.mean + rule.repair.mean
 
 
 def _slowed_services(station: Station, load: float, spread: float, bound: float) -> float:

@@ -97,7 +97,7 @@ class Estimand(ABC):
         # In the time that a queue takes to forget its length, it strays by the root of its number of events.
         usual = math.sqrt(memory(network) * event_rate(network))
         room = int(min(max(LEAST_ROOM, 3 * self.longest_line + 20 * usual), MOST_ROOM))
-        return Table(network, replace(detail, staged=True, room=room))
+        return Table(network, replace(detail, staged=True, tries_failures=True, room=room))
 
     def goals(self, whole: bool = False) -> list[Goal]:
         return self.goals_on(self.table, whole)

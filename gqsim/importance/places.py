@@ -87,6 +87,9 @@ def add_stations(fluid: Fluid, full: Array, worths: Array, etas: Array) -> None:
             places = table.activities["place"][stages]
             paces = theta - working * (table.roles[places] == Role.UP)
             gains = [growth_of(table.laws[a], fluid.cap).gain(pace) for a, pace in zip(stages, paces, strict=True)]
+            for trial in table.trials[table.station_at[table.trials] == j]:
+                full[trial] = np.clip(gains[0], -LARGEST, LARGEST)
+                gains[0] = growth_of(station.breakdowns.up).gain(paces[0])
             full[places[1:]] = np.clip(np.cumsum(np.clip(gains[:-1], -LARGEST, LARGEST)), -LARGEST, LARGEST)
 
 

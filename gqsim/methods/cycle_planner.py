@@ -52,6 +52,9 @@ SELDOM, MOST_BOOST = 2.0, 10.0
 OUT_OF_REACH, UNKNOWN = 1e4, -700.0
 # Within so many epochs, most tagged customers who never could be late have shown it.
 FIRST_EPOCHS = 4
+# A surrogate's ratios leave out what the customer who comes may earn, which can be all that is left to earn. So a move
+# that brings one is made no rarer than this.
+LEAST_TAGGING = 0.25
 # A surrogate's cycles end only where each queue is within this quantile of its usual lengths.
 USUAL = 0.8
 # Cycles start at about this quantile of the heights above the cut.
@@ -137,6 +140,9 @@ class CyclePlanner(Planner):
             # The part is sampled all the same, but no more is feared from it.
             return [Trial(best.job, best.plain_work, OUT_OF_REACH)]
         guides, log_cut = self._guides_of(solution)
+        if isinstance(main := guides.main, Lattice) and self.goal.reward == Reward.FOLLOWED:
+            least = np.maximum(main.least, LEAST_TAGGING * (self.goal.worths["reward"] > 0))
+            guides = replace(guides, main=replace(main, least=least))
         # Its h goes on counting what is to come, so there is no point from which to do without it.
         persists = self.tilts and self.goal.reward >= Reward.MOVES and self.cut != Cut.NOWHERE
         job = Job.pack(

@@ -79,7 +79,7 @@ def vacant_places(fluid: Fluid, watched: Collection[int], survey: Survey) -> Cou
     """The places that must be empty where a cycle ends, as far as that leaves the plain run a way back.
 
     A service or a repair that can last very long has to start under the tilt: the plain run would seldom draw a long
-    one, and the guide cannot see from the counts that it has.
+    one, and the guide cannot see from the counts that it has. So has each trial of a server that seldom fails.
     """
     table, states = survey.table, survey.states
     is_bursty = [
@@ -88,7 +88,7 @@ def vacant_places(fluid: Fluid, watched: Collection[int], survey: Survey) -> Cou
     places = table.activities["place"][: len(table.laws)]
     is_holding = (table.duties["work"][: len(places)] == Work.SERVICE) | (table.roles[places] == Role.REPAIR)
     bursty = [place for place in places[is_holding & is_bursty].tolist() if table.station_at[place] in watched]
-    vacant: list[int] = []
+    vacant = [place for place in table.trials.tolist() if table.station_at[place] in watched]
     for place in sorted(bursty, key=lambda place: (fluid.decays[table.station_at[place]], place)):
         if np.count_nonzero(states[:, place] == 0) >= HANDY * len(survey.states):
             states, vacant = states[states[:, place] == 0], [*vacant, place]

@@ -127,12 +127,16 @@ class _LongRun:
         planners = [
             CyclePlanner(self.estimand, goal, self.run, self.method.tilts, self.survey, own, log_factor)
             for goal in goals
-            for own in [Cut.NOWHERE if goal.reward == Reward.FOLLOWED and self._is_common(goal) else cut]
+            for own in [Cut.NOWHERE if self._needs_no_climb(goal) else cut]
         ]
         return self.method.of(planners, self.rtol)
 
     def _plain(self) -> Plan:
         return Plan("direct", [Part(plain_job(self.estimand, self.run, self.survey))])
+
+    def _needs_no_climb(self, goal: Goal) -> bool:
+        """Whether the plain run brings the customers who may be late, so that only those need be guided."""
+        return goal.reward == Reward.FOLLOWED and not len(self.estimand.table.trials) and self._is_common(goal)
 
     def _is_common(self, goal: Goal) -> bool:
         """Whether the plain run is at the goal's levels so often that nothing need climb to them."""

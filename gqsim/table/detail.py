@@ -17,6 +17,7 @@ class Detail:
     deadline: float | None = None  # from the tag or, with no tags, from time 0
     epochs: int = 1  # the equal parts of the deadline, which let a guide depend on the time
     staged: bool = False  # long and steady times are cut into stages, for the same reason
+    tries_failures: bool = False  # a rare failure is one of many trials, each of which a guide can favour
     phased: bool = False  # phase-type times are written out as places
     phased_at: Collection[int] = ()  # or only the services of these stations
     drops: bool = False  # each move that brings a customer has a form that drops it, to keep a chain finite

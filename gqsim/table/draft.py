@@ -43,6 +43,7 @@ class Work(IntEnum):
     SOURCE = auto()
     DEADLINE = auto()
     # The rest are instant.
+    FAILURE = auto()  # whether a trial of a server that seldom fails is a failure
     FIRST_PHASE = auto()
     RELEASE = auto()
     ADMIT = auto()

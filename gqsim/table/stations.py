@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from gqsim._kernels.table import Carry, Rule
-from gqsim.laws import Deterministic, Gamma, Law
+from gqsim.laws import Deterministic, Exponential, Gamma, Law
 from gqsim.model import Slowdown, Station
 from gqsim.model.features import is_exponential
 from gqsim.table.classes import Kind
@@ -17,6 +17,8 @@ from gqsim.table.draft import Draft, Factor, Move, Name, Role, Timed, Work
 # guide little, and each multiplies the states of a surrogate chain.
 MOST_STAGES = 6
 SERVICES_IN_A_STAGE = 3.0
+# Failures are written as trials if fewer than this share of those would fail.
+SELDOM = 0.05
 
 
 def stages_of(law: Law, most: int) -> list[Law]:
@@ -50,10 +52,16 @@ class Queue:
         self.factors.append(Factor(holder, self.j + 1, -1))
 
     def break_down(self) -> None:
-        """A cycle of up stages and repair stages, round which one token goes."""
+        """A cycle of up stages and repair stages, round which one token goes.
+
+        A plain run would hardly see a rare failure, and cycles begin only where it goes. So an exponential up time may
+        be written as frequent trials, few of which fail: each trial can begin a cycle.
+        """
         if not (rule := self.station.breakdowns):
             return
         draft, j, cycle = self.draft, self.j, []
+        gap = max(rule.repair.mean, SERVICES_IN_A_STAGE * self.station.service.mean)
+        is_tried = self.detail.tries_failures and is_exponential(rule.up) and gap < SELDOM * rule.up.mean
         for role, law in ((Role.UP, rule.up), (Role.REPAIR, rule.repair)):
             services = law.mean * self.station.most_busy / self.station.service.mean
             most = min(MOST_STAGES, max(int(services / SERVICES_IN_A_STAGE), 1)) if self.detail.staged else 1
@@ -62,11 +70,19 @@ class Queue:
                 cycle.append(draft.timed(stage, Work.BREAKDOWN, name, name, servers=1, station=j))
                 if not draft.phased:
                     draft.places[cycle[-1].enters].share = stage.mean / (rule.up.mean + rule.repair.mean)
+            if is_tried and role == Role.UP:
+                trial = draft.place(Name(role, j, "trial"), share=0.0)
+                cycle[0].ends[:] = [(cycle[0].enters, Exponential(mean=gap))]
+                cycle.append(Timed(trial, [trial], []))
         first = draft.places[cycle[0].enters]
         first.count, first.phases, first.is_clocked = 1, 1 if draft.phased else len(cycle), True
         for timed, following in zip(cycle, cycle[1:] + cycle[:1], strict=True):
             for place, law in timed.ends:
                 draft.add(Work.BREAKDOWN, place, [Move(place, following.enters)], law, servers=1, station=j)
+        if is_tried:
+            up, trial, down = (timed.enters for timed in cycle[:3])
+            chance = gap / rule.up.mean
+            draft.add(Work.FAILURE, trial, [Move(trial, up, 1 - chance), Move(trial, down, chance)], station=j)
         repairs = [p for timed in cycle for p in timed.places if draft.places[p].name.role == Role.REPAIR]
         self.factors.append(Factor(repairs[0] if len(repairs) == 1 else draft.total(j, "down", repairs), 1))
 

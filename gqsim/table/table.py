@@ -76,6 +76,11 @@ class Table:
         return bool(self.places["phases"].max() > 1 or (self.moves["rule"] == Rule.ROUND_ROBIN).any())
 
     @property
+    def trials(self) -> Counts:
+        """The places from which a server that seldom fails either does, or goes on."""
+        return self.activities["place"][self.duties["work"] == Work.FAILURE]
+
+    @property
     def is_exponential(self) -> bool:
         return bool(self.activities["rate"][: len(self.laws)].all())
 
