@@ -13,6 +13,8 @@ from gqsim.model import Event, Network
 
 # The busiest feeders that are checked for holding back a burst.
 MOST_FEEDERS = 8
+# In nats: about how much rarer each further customer of a bounded batch is.
+BATCH_STEP = 0.5
 
 
 def level_root(fluid: Fluid, j: int, length: int, limits: Array | None = None) -> Root:
@@ -142,7 +144,15 @@ def _depth(fluid: Fluid, j: int, level: int, last: Root) -> float:
     starts, lengths = zip(*fluid.regimes(j, level), strict=True)
     decays = [level_root(fluid, j, length).decay for length in lengths[:-1]]
     decays.append(level_root(fluid, j, lengths[-1]).decay if fluid.is_gradual(j) else last.decay)
-    return float(np.minimum(decays, STEEPEST) @ np.diff(starts, append=level))
+    return float(np.minimum(past_thresholds(fluid, j, decays), STEEPEST) @ np.diff(starts, append=level))
+
+
+def past_thresholds(fluid: Fluid, j: int, decays: Sequence[float]) -> Array:
+    """Station `j`'s decay rates. Where a threshold leaves it no root, a batch that has begun still goes on."""
+    entries = zip(fluid.sources, fluid.network.traffic.entries, strict=True)
+    batches = [source.batch for source, own in entries if source.batch and j in own]
+    steps = [batch.abscissa if math.isfinite(batch.abscissa) else BATCH_STEP for batch in batches]
+    return np.where(np.isinf(decays), min(steps, default=math.inf), decays)
 
 
 def targets(network: Network, event: Event) -> list[tuple[int | None, int]]:

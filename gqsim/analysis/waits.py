@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gqsim.analysis.bounds import longest
 from gqsim.analysis.fluid import Fluid
 from gqsim.analysis.heavy import capped_fluid
-from gqsim.analysis.roots import root_for
+from gqsim.analysis.roots import past_thresholds, root_for
 from gqsim.model import Network
 from gqsim.table.table import Table
 
@@ -48,20 +49,21 @@ def prospects(table: Table, j: int, t: float) -> Prospects:
     station, service, servers = fluid.stations[j], fluid.services[j], fluid.stations[j].most_busy
     top = servers + 1 if station.patience else station.capacity or ENDLESS_QUEUE
     ends = [*(length for length in fluid.thresholds(j) if length < top), top]
-    decays = np.minimum([root_for(fluid, j, end)[0].decay for end in ends], STEEPEST)
+    decays = np.minimum(past_thresholds(fluid, j, [root_for(fluid, j, end)[0].decay for end in ends]), STEEPEST)
     decay = float(decays.max())
     # A chance that is too high only costs time, so the servers are taken at their slowest.
     work = t * fluid.servers[j] * station.speeds[0]
     gains = -np.unique(np.concatenate([np.linspace(0.0, 2 * decay, 33), np.geomspace(0.05, 2 * decay + STEEPEST, 24)]))
     exponents = work * np.array([service.theta(gain) for gain in gains])
     holds = exponents >= -BEYOND_CAP * (fluid.cap or math.inf) * servers
-    room = max((station.capacity or math.inf) - servers, 0)
+    most = max(longest(table.network)[j], 1)
+    room = max(most - servers, 0)
     ahead = np.arange(int(min(room, 2 * work / table.network.traffic.service[j] + 20 + servers, MOST_AHEAD)) + 1)
     steps = decays[np.minimum(np.searchsorted(ends, ahead + servers), len(ends) - 1)] * (ahead > 0)
     terms = (exponents[holds] - np.outer(ahead + servers - 1, gains[holds])).min(axis=1) - steps.cumsum()
     last = int(np.flatnonzero(terms >= terms.max() - REACH)[-1])
     # With endless servers no length makes anyone late, so there is nothing to climb to.
-    level = 1 if math.isinf(station.servers) else min(last + servers + 1, station.capacity or math.inf)
+    level = 1 if math.isinf(station.servers) else min(last + servers + 1, most)
     return Prospects(fluid, int(level), float(np.logaddexp.reduce(terms)))
 
 

@@ -113,11 +113,20 @@ def move_rates(table: Table) -> Array:
     return moves["share"] * np.pad(firings, (0, len(table.activities) - count))[moves["activity"]]
 
 
+def rarest_share(table: Table) -> float:
+    """Of all events, the share of the move that is tried least."""
+    rates = move_rates(table)
+    return float(rates[rates > 0].min()) / event_rate(table.network)
+
+
 def least_plain_events(job: Job, watched: Collection[int], rtol: float) -> float:
     """How long the plain run must be to have seen every rare move that can matter, since it alone starts the cycles.
 
-    A move matters if the time that follows it, weighted by the guide, is a tenth of the precision.
+    A move matters if the time that follows it, weighted by the guide, is a tenth of the precision. With no climb there
+    is no guide to say, and every move does.
     """
+    if job.cut == Cut.NOWHERE:
+        return SIGHTINGS / rarest_share(job.table)
     table, pace = job.table, event_rate(job.table.network)
     enters, shares = table.moves["enters"][: table.move_count], move_rates(table) / pace
     stays, timed = np.zeros(len(table.places)), table.activities[: len(table.laws)]

@@ -14,7 +14,7 @@ from gqsim.analysis.stability import doubt_of_stability, why_unstable
 from gqsim.estimands import Delay, Estimand, Loss, MeanTime, Overflow, Tail, Wait, Within
 from gqsim.estimands.goals import Goal
 from gqsim.methods.cycle_planner import CyclePlanner
-from gqsim.methods.cycles import HANDY, cut_for
+from gqsim.methods.cycles import HANDY, cut_for, rarest_share
 from gqsim.methods.direct import plain_job
 from gqsim.methods.horizon_planner import HorizonPlanner
 from gqsim.methods.method import Plan, Sampler
@@ -29,7 +29,9 @@ from gqsim.sampling.summary import CREDIBLE
 
 # A long-run event that the plain run is in this often needs no guide; nor does any that it is in so often.
 COMMON, NEARLY_ALWAYS = 0.05, 0.9
-# Nor does a mean time of so few events.
+# But a move that is a smaller share of all events than this may be what makes customers late, and has to be sought.
+RARE_MOVE = 1e-4
+# A mean time needs no guide if it is of so few events.
 SHORT = 3000
 # Events from which a guided run is worth comparing with a plain one, and the share of them that the comparison may
 # take.
@@ -136,7 +138,9 @@ class _LongRun:
 
     def _needs_no_climb(self, goal: Goal) -> bool:
         """Whether the plain run brings the customers who may be late, so that only those need be guided."""
-        return goal.reward == Reward.FOLLOWED and not len(self.estimand.table.trials) and self._is_common(goal)
+        table = self.estimand.table
+        has_rare_moves = len(table.trials) or rarest_share(table) < RARE_MOVE
+        return goal.reward == Reward.FOLLOWED and not has_rare_moves and self._is_common(goal)
 
     def _is_common(self, goal: Goal) -> bool:
         """Whether the plain run is at the goal's levels so often that nothing need climb to them."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from brute_force import BruteForce
 from scipy.linalg import expm
 from scipy.stats import poisson
 
@@ -58,6 +59,15 @@ def test_delays_in_a_tandem_are_independent():
     stations = {"a": gq.Station(gq.Exponential(1.2), to="b"), "b": gq.Station(gq.Exponential(2.2))}
     network = gq.Network({"in": gq.Source(gq.Poisson(0.2), "a")}, stations)
     assert exact.log_delay(network, 25.0) == near(2 * math.exp(-25) - math.exp(-50))
+
+
+def test_those_behind_delay_a_customer_who_goes_round_again_later():
+    stations = {
+        "a": gq.Station(gq.Exponential(2.0), capacity=3, to="b"),
+        "b": gq.Station(gq.Exponential(3.0), 1, 4, {"b": 0.4}),
+    }
+    network = gq.Network({"in": gq.Source(gq.Poisson(1.0), "a")}, stations)
+    assert exact.log_delay(network, 6.0) == near(BruteForce(network).delay(6.0))
 
 
 def test_a_round_robin_gives_each_station_erlang_arrivals():
