@@ -84,7 +84,7 @@ class Fine(Axis):
             value = low * reach
         value = min(max(value, self.least), self.most)
         # Digits far finer than the width say nothing.
-        return float(f"{value:.{math.ceil(-math.log10(width / 4))}e}")
+        return float(f"{value:.{math.ceil(-math.log10(width * (1 - _REACH)))}e}")
 
     def away(self, value: float, steps: float) -> float:
         return value * (1 + self.tolerance) ** (steps / 2)

@@ -9,14 +9,13 @@ import numpy as np
 from gqsim.analysis import bounds
 from gqsim.analysis.spacing import ROUNDING
 from gqsim.analysis.usage import usages
+from gqsim.api import measures
 from gqsim.common import checks
 from gqsim.errors import InputError
-from gqsim.estimands import Delay, Estimand, Loss, Wait
-from gqsim.methods.answering import answer
 from gqsim.model import Network
 from gqsim.model.features import Feature
 from gqsim.sampling.estimate import Estimate
-from gqsim.sampling.options import Keywords, Options
+from gqsim.sampling.options import Keywords
 
 # For a first guess of a time, a station that is loaded beyond this is taken to have this load.
 _HEAVY_LOAD = 0.95
@@ -37,17 +36,14 @@ class Measure:
 
     def of(self, network: Network, t: float, **options: Unpack[Keywords]) -> Estimate:
         """The estimate, with `t` as the time that is too long."""
-        return answer(self.estimand(network, t), Options(**options))
-
-    def estimand(self, network: Network, t: float) -> Estimand:
         # Naming the only source changes nothing, and more methods apply without it.
         source = self.source if len(network.sources) > 1 else None
         if self.kind == "loss":
-            return Loss(network, self.station, source)
+            return measures.loss_ratio(network, station=self.station, source=source, **options)
         if self.kind == "delay":
-            return Delay(network, t, source)
+            return measures.delay_tail(network, t, source=source, **options)
         assert self.station is not None
-        return Wait(network, self.station, t, source)
+        return measures.wait_tail(network, self.station, t, source=source, **options)
 
     def check(self, network: Network) -> None:
         if self.station is not None:

@@ -17,6 +17,7 @@ from gqsim.api.crossing import SHARE, Crossing, is_exact
 from gqsim.api.promises import Measure
 from gqsim.api.trials import COARSE, checked_target
 from gqsim.common import limits
+from gqsim.estimands import Delay, Wait
 from gqsim.methods.answering import LONGEST_SOLVE
 from gqsim.methods.choice import exact_seconds
 from gqsim.model import Network
@@ -137,14 +138,12 @@ class QuantileSearch(Crossing):
         )
 
     def _scout(self, longest: float) -> None:
-        """Find the place by quick estimates, so that only the two on its sides need be reliable."""
-        options, time = self.trials.options, min(self.guess(), _CAUTION * longest)
-        if options.samples is not None or options.method == "exact" or not time:
-            return
-        if (
-            options.method == "auto"
-            and exact_seconds(self.measure.estimand(self.network, time).pruned()) < LONGEST_SOLVE
-        ):
+        """Find the place by quick estimates, so that only the two on its sides need be reliable.
+
+        Where those two would be too close for a first look to tell, rougher ones have to enclose it anyway.
+        """
+        time, is_steep = min(self.guess(), _CAUTION * longest), -math.log(self.target) * self.rtol >= COARSE
+        if self.trials.options.samples is not None or not (time and is_steep) or self._is_solved(time):
             return
         for _ in range(_MOST_SCOUTS):
             self.trials.scout((time,), SHARE)
@@ -152,6 +151,13 @@ class QuantileSearch(Crossing):
             if aim is None or not time / STRIDE < aim < longest or abs(aim - time) < _NEAR * self.rtol * time:
                 return
             time = min(aim, STRIDE * time)
+
+    def _is_solved(self, time: float) -> bool:
+        """Whether the tails are likely to be exact."""
+        network, station, method = self.network, self.measure.station, self.trials.options.method
+        source = self.measure.source if len(network.sources) > 1 else None
+        tail = Delay(network, time, source) if station is None else Wait(network, station, time, source)
+        return method == "exact" or (method == "auto" and exact_seconds(tail.pruned().reduced()) < LONGEST_SOLVE)
 
     def _rounds(self) -> Iterator[float]:
         precision = COARSE

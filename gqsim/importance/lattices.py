@@ -121,7 +121,7 @@ class Matching:
         before, after = layers[epochs, chain.origins[edges]], layers[epochs, chain.targets[edges]]
         activities = self.small.moves["activity"][chain.labels[edges]]
         if len(layers) > 1 and self.small.detail.tags:
-            # A time whose end would keep the customer from being late is slowed as much as the chain has taken it to be.
+            # A time whose end would keep the customer from being late is slowed as far as in the chain.
             after = np.where(after > 0, after, before * math.exp(GAINS[0]))
         is_known = (before > TINY) & (after > 0)
         duties = _duties(self.small)

@@ -52,9 +52,9 @@ def pool_guide(table: Table, states: Counts, rewards: Counts) -> tuple[Lattice, 
     bounds = np.full(len(table.moves), LEAST_RATIO), np.full(len(table.moves), MOST_RATIO)
     guide = Lattice(axes, mates, None, values.ravel(), *bounds, rewards)
     heights = guide.log_h(states, table.outside)
+    # If every usual state is low, the h of some other stands in. It is 0 if any has underflowed.
     known = heights[np.isfinite(heights)]
-    # With none, h has underflowed.
-    floor = math.exp(known.min(initial=0.0)) if len(known) else 0.0
+    floor = math.exp(min(known.min(), 0.0)) if len(known) else min(values[~is_low].min(), 1.0)
     return replace(guide, values=guide.values + floor), float(floor)
 
 

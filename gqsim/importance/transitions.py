@@ -110,8 +110,8 @@ class Transitions:
     def layers(self, last: Array, time: float, count: int, factors: Array | None, check: Callable[[], None]) -> Array:
         """h in the middle of each of `count` equal parts of a `time`, at whose end it is `last`, by uniformisation.
 
-        A part's h stands for all of it, and the middle's makes a quarter of the variance that the start's would. If rates
-        change with the time, `factors` has them by part and activity.
+        A part's h stands for all of it, and the middle's makes a quarter of the variance that the start's would. If
+        rates change with the time, `factors` has them by part and activity.
         """
         from scipy.special import gammaln
 
