@@ -66,8 +66,10 @@ class Guided(Sampler):
 
     def of(self, planners: Sequence[Planner], rtol: float) -> Plan:
         """The best job for each goal, the likeliest first."""
-        plan = Plan(self.name, [])
-        for planner in sorted(planners, key=lambda planner: planner.depth):
+        plan, ranked = Plan(self.name, []), sorted(planners, key=lambda planner: planner.depth)
+        # The roots cannot tell that one part of an event hardly ever comes before another. It must not be the first.
+        first = next((k for k, planner in enumerate(ranked[:-1]) if planner.is_within_reach()), len(ranked) - 1)
+        for planner in ranked[first:] + ranked[:first]:
             part, check = planner.choose(rtol, plan.pilots.log_value)
             plan = replace(plan, parts=[*plan.parts, part], checks=[*plan.checks, *([(part, check)] if check else [])])
         return plan

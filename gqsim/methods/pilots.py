@@ -9,6 +9,8 @@ from gqsim.sampling.summary import CREDIBLE, MISSED
 
 # Events in a trial's first pilot, the factor by which they grow, and the most for a whole race.
 FIRST_EVENTS, GROWTH, MOST_EVENTS = 12_000, 3, 30_000_000
+# The rounds in which a sound guide nearly always has a hit.
+FIRST_LOOK = 2
 # Of the main run's expected cost. Each round trebles what has been spent, so pilots take about twice this.
 SHARE = 0.04
 # Effective samples from which a rare large score would probably have shown. With fewer, pilots get a larger share.
@@ -62,6 +64,15 @@ class Race:
             for entries in (self._trials, self._entered, self._late):
                 entries += fresh
             self._events *= 1 if fresh else GROWTH
+
+    def finds_anything(self) -> bool:
+        """Whether any trial has a hit in its first few rounds."""
+        for _ in range(FIRST_LOOK):
+            self._run_round()
+            if any(trial.summary.hits for trial in self._trials):
+                return True
+            self._events *= GROWTH
+        return False
 
     def _run_round(self) -> None:
         run, trials = self._run, self._trials

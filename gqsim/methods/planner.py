@@ -88,16 +88,23 @@ class Planner(ABC):
 
         A part that is small beside the others, which sum to exp(`log_others`), gets a short pilot.
         """
-        candidates = self.candidates()
-        self._enter(next(candidates))
-        late = [] if self.is_proven else self._rescue(math.inf)
-        if not late:
-            for candidate in candidates:
-                self._enter(candidate)
-        best = Race(list(self._from_roots), self.run, rtol, log_others, self._rescue, late).winner()
+        best = self._race(rtol, log_others).winner()
         is_unaided = best in self._from_roots and not self.is_proven
         part = replace(best.part(self.least_plain(best, rtol)), doubt="" if self._from_surrogate else self.blind_spot())
         return part, self._second_opinions if is_unaided else None
+
+    def is_within_reach(self) -> bool:
+        """Whether a first look finds the goal at all."""
+        return self._race(1.0, -math.inf).finds_anything()
+
+    def _race(self, rtol: float, log_others: float) -> Race:
+        if not self._from_roots:
+            candidates = self.candidates()
+            self._enter(next(candidates))
+            if self.is_proven or not self._rescue(math.inf):
+                for candidate in candidates:
+                    self._enter(candidate)
+        return Race(list(self._from_roots), self.run, rtol, log_others, self._rescue, self._from_surrogate or ())
 
     @property
     def penalty(self) -> float:
