@@ -17,8 +17,9 @@ from gqsim.table.table import Counts, Records, Table
 
 # The strongest tilt of one clock, in nats. The window makes up for a guide that asks for more.
 STRONGEST = 25.0
-# For a tagged customer, a time that is drawn by phases is slowed no more than this. At the deadline its weight is that
-# of the phase that it is in, and the quicker phases would otherwise be too rare, and too heavy, for a run to see.
+# A time that is drawn by phases is slowed no more than this where it need only outlast something: a tagged customer's
+# deadline, or the filling of a queue in a repair. Its weight is then that of its phase, and the quicker phases would
+# otherwise be too rare, and too heavy, for a run to see.
 SLOWEST_PHASES = -1.5
 # Starting time again costs a pass over the clocks, so it comes once in about so many events for each.
 RESTART = 256.0
@@ -142,7 +143,9 @@ def _gain_ranges(table: Table, main: PackedGuide | None, tagged: Sequence[Packed
     ranges = np.zeros((count, 2)) if main is None else _range_under(table, main)
     if heavy_only:
         ranges[(table.duties["station"][:count] < 0) | [law.abscissa > 0 for law in table.laws]] = 0.0
-    slowest = [SLOWEST_PHASES if is_drawn_by_phases(law) else -math.inf for law in table.laws]
+    slowest = np.array([SLOWEST_PHASES if is_drawn_by_phases(law) else -math.inf for law in table.laws])
+    is_breakdown = table.duties["work"][:count] == Work.BREAKDOWN
+    ranges[is_breakdown] = np.maximum(ranges, slowest[:, None])[is_breakdown]
     for low, high in (_range_under(table, guide).T for guide in tagged):
         ranges = np.column_stack([np.minimum(ranges[:, 0], np.maximum(low, slowest)), np.maximum(ranges[:, 1], high)])
     # Rounded, so that guides which differ only in their offsets share grids.

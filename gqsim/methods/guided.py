@@ -26,6 +26,7 @@ from gqsim.model.features import TABLE, Feature
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.run import Run
 from gqsim.sampling.summary import CREDIBLE
+from gqsim.table.draft import Work
 
 # A long-run event that the plain run is in this often needs no guide; nor does any that it is in so often.
 COMMON, NEARLY_ALWAYS = 0.05, 0.9
@@ -146,7 +147,11 @@ class _LongRun:
 
     def _is_common(self, goal: Goal) -> bool:
         """Whether the plain run is at the goal's levels so often that nothing need climb to them."""
-        is_bound = goal.reward == Reward.OVERFLOWS or self.run.options.method == self.method.name
+        table = self.estimand.table
+        earning = table.duties["work"][table.moves["activity"][goal.worths["reward"] > 0]]
+        # That many wait does not mean that many give up.
+        is_bound = goal.reward == Reward.OVERFLOWS or Work.PATIENCE in earning
+        is_bound |= self.run.options.method == self.method.name
         least = NEARLY_ALWAYS if is_bound and goal.reward != Reward.FOLLOWED else COMMON
         # One long episode can fill a short run.
         return self.survey.share_at(goal) > least and self._second_survey.share_at(goal) > least / 2
