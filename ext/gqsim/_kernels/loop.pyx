@@ -35,8 +35,8 @@ cdef double STRIDE = 1.2
 # A running clock takes a new tilt once its gain has moved this far: under an old one, the events that now matter are
 # rare, and have large weights. The errors of an activity's running clocks add up, so they share a tolerance.
 cdef double TOLERANCE = 0.4, JOINT_TOLERANCE = 0.6
-# A clock with a lower gain than this is looked at after every event. Were it left so once the reason had gone, the paths
-# on which it fires next would hardly ever be sampled.
+# A clock with a lower gain than this is looked at after every event. Were it left so once the reason had gone, the
+# paths on which it fires next would hardly ever be sampled.
 cdef double HELD_BACK = -2.0
 
 
