@@ -6,6 +6,7 @@ A short run looks steady, since it has not met the episodes that would show othe
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -51,9 +52,10 @@ class Outlook:
     @classmethod
     def of(cls, network: Network, until: float, waiting: Array) -> "Outlook":
         """`waiting` is the mean number who were seen to wait at each station."""
-        draws = list(_draws(network, until))
+        draws = set(_draws(network, until))
         most = max([LEAST_DRAWS, *(count for _, count in draws)])
 
+        @cache
         def variability(law: Law) -> float:
             return min(law.variance / law.mean**2, tail_of(law).seen_square(most))
 
@@ -107,14 +109,15 @@ class Outlook:
         return missed
 
 
-def time_needed(network: Network, until: float, waiting: Array) -> float:
-    """A round length of run that would do, where `until` did not. It is infinite if none is feasible."""
-    while until * event_rate(network) < MOST_EVENTS:
-        outlook = Outlook.of(network, until, waiting)
+def time_needed(network: Network, outlook: Outlook, waiting: Array) -> float:
+    """A round length of run that would do, where the `outlook`'s did not. It is infinite if none is feasible."""
+    longest_run = MOST_EVENTS / event_rate(network)
+    while (until := outlook.until) < longest_run:
         if not outlook.shortfall:
             unit = 10.0 ** math.floor(math.log10(MARGIN * until))
             return math.ceil(MARGIN * until / unit) * unit
         until = max(MARGIN * until, MEMORIES * outlook.memory, VISITS * outlook.rarest_phase)
+        outlook = Outlook.of(network, min(until, longest_run), waiting)
     return math.inf
 
 

@@ -130,7 +130,7 @@ def _judge(
     dropped = min(max(math.ceil(min(warm_up, until) / span), 1), len(tallies) // 2)
     batches = Batches(network, tallies[dropped:], span, confidence, outlook)
     if outlook.shortfall:
-        doubt = _too_short(outlook.shortfall, max(time_needed(network, until, waiting), LONGER * backlog))
+        doubt = _too_short(outlook.shortfall, max(time_needed(network, outlook, waiting), LONGER * backlog))
     elif start and warm_up > dropped * span:
         doubt = _too_short(f"those who are there at the start may take {backlog:.2g} to clear", LONGER * backlog)
     elif batches.drifts():
@@ -143,7 +143,8 @@ def _why_no_batches(network: Network, span: float) -> str:
     if overload := why_unstable(network):
         return f"there are no long-run means, and these are averages of this run alone: {overload}"
     if span < (period := common_period(network)):
-        needed = time_needed(network, LEAST_PERIODS * period, np.zeros(len(network.stations)))
+        waiting = np.zeros(len(network.stations))
+        needed = time_needed(network, Outlook.of(network, LEAST_PERIODS * period, waiting), waiting)
         return _too_short(f"the model repeats only every {period:g}, and these are averages of this run alone", needed)
     return ""
 

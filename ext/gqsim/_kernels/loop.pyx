@@ -165,7 +165,8 @@ cdef class Loop(Engine):
         """The long way after a move of activity `a`: see to every activity that it can have changed."""
         cdef int64_t i
         self.update_ratios()
-        self.mark_stale(a)
+        if self.table.activities[a].place != move.leaves:
+            self.mark_stale(a)
         self.mark_dependents(self.table.places + move.leaves)
         self.mark_dependents(self.table.places + move.enters)
         for i in range(move.first_change, move.first_change + move.changes):

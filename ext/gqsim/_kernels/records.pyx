@@ -11,6 +11,7 @@ from gqsim._kernels.loop cimport Owner, Shortcut, Timer
 from gqsim._kernels.table cimport Activity, Change, Factor, Line, Move, Place
 from gqsim._kernels.tally cimport Tally
 from gqsim._kernels.uniform cimport Entrance, Jump
+from gqsim._kernels.watch cimport Meter
 
 cdef double room[64]
 
@@ -35,3 +36,4 @@ STEP = np.asarray(<Step[:1]> <Step*> room).dtype
 TALLY = np.asarray(<Tally[:1]> <Tally*> room).dtype
 JUMP = np.asarray(<Jump[:1]> <Jump*> room).dtype
 ENTRANCE = np.asarray(<Entrance[:1]> <Entrance*> room).dtype
+METER = np.asarray(<Meter[:1]> <Meter*> room).dtype

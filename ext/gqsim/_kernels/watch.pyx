@@ -7,36 +7,49 @@ from libc.stdint cimport int64_t
 
 from gqsim._kernels.engine cimport DEADLINE, Engine, Path, Step
 from gqsim._kernels.random cimport Stream
-from gqsim._kernels.table cimport Move, Place, address, busy
+from gqsim._kernels.table cimport Activity, Move, Place, Table, address, busy
 
 from gqsim._kernels import records
 
 
 @cython.final
 cdef class Watch:
-    """`areas` holds the time integral of each place's count, `busy_areas` that of each activity's busy servers, and
+    """`areas` holds the time integral of each place's count, `busy_areas` that of each service's busy servers, and
     `counts` how often each move was made.
     """
 
     cdef Engine engine
-    cdef readonly object areas, busy_areas, counts, state
-    cdef object working
-    cdef double* area
-    cdef double* busy_area
+    cdef readonly object counts, state
+    cdef object meters
+    cdef Meter* meter
     cdef int64_t* count
-    cdef int64_t* busy
 
     def __init__(self, Engine engine, words):
+        cdef Place* place
+        cdef int64_t p, i
         table = engine.job.table
         self.engine = engine
         engine.stream = Stream(words[0], words[1], words[2], words[3])
         engine.empty()
         self.state = np.frombuffer(engine.memory, np.int64, len(table.places), sizeof(Path))
-        self.areas, self.busy_areas = np.zeros(len(table.places)), np.zeros(len(table.activities))
-        self.counts, self.working = np.zeros(len(table.moves), np.int64), np.zeros(len(table.activities), np.int64)
-        self.area = <double*> address(self.areas, np.float64)
-        self.busy_area = <double*> address(self.busy_areas, np.float64)
-        self.count, self.busy = <int64_t*> address(self.counts, np.int64), <int64_t*> address(self.working, np.int64)
+        self.meters = np.zeros(len(table.places), records.METER)
+        self.meter = <Meter*> address(self.meters, records.METER)
+        self.counts = np.zeros(len(table.moves), np.int64)
+        self.count = <int64_t*> address(self.counts, np.int64)
+        timers = table.activities[table.places["timer"]]
+        self.meters["servers"] = timers["servers"] * (table.places["timer"] >= 0) * (timers["halts"] == 0)
+        for p in range(engine.table.place_count):
+            place = engine.table.places + p
+            for i in range(place.first_dependent, place.first_dependent + place.dependents):
+                self.meter[p].halts |= engine.table.activities[engine.table.lists[i]].halts
+
+    @property
+    def areas(self):
+        return self.meters["area"]
+
+    @property
+    def busy_areas(self):
+        return self.meters["busy_area"][self.engine.job.table.activities["place"]]
 
     @property
     def spilled(self):
@@ -54,7 +67,8 @@ cdef class Watch:
     def open(self, double span):
         """Begin a span of time. The integrals assume that nothing changes to its end, and each move corrects them."""
         self.stop_after(span)
-        self.areas[:], self.busy_areas[:], self.counts[:] = span * self.state, span * self.working, 0
+        self.meters["area"], self.counts[:] = span * self.state, 0
+        self.meters["busy_area"] = span * (self.meters["free_running"] + self.meters["haltable"])
 
     def tally(self, int64_t events):
         """Run on for at most `events`. True once the span is over."""
@@ -96,11 +110,24 @@ cdef class Watch:
         self.engine.memory[:], self.engine.stream = saved
 
     cdef inline void recount(self, int64_t p, int64_t by, double left) noexcept nogil:
-        cdef Place* place = self.engine.table.places + p
-        cdef int64_t i, a, now
-        self.area[p] += by * left
+        cdef Meter* meter = self.meter + p
+        cdef int64_t now
+        meter.area += by * left
+        if meter.halts:
+            self.recount_halted(self.engine.table.places + p, left)
+        # No branch on the count, which could not be predicted.
+        now = min(max(self.engine.x[p], 0), meter.servers)
+        meter.busy_area += (now - meter.free_running) * left
+        meter.free_running = now
+
+    cdef inline void recount_halted(self, Place* place, double left) noexcept nogil:
+        cdef Table* table = &self.engine.table
+        cdef Activity* activity
+        cdef Meter* meter
+        cdef int64_t i, now
         for i in range(place.first_dependent, place.first_dependent + place.dependents):
-            a = self.engine.table.lists[i]
-            now = busy(&self.engine.table, self.engine.table.activities + a, self.engine.x)
-            self.busy_area[a] += (now - self.busy[a]) * left
-            self.busy[a] = now
+            activity = table.activities + table.lists[i]
+            if activity.halts and table.places[activity.place].timer == table.lists[i]:
+                meter, now = self.meter + activity.place, busy(table, activity, self.engine.x)
+                meter.busy_area += (now - meter.haltable) * left
+                meter.haltable = now
