@@ -228,7 +228,8 @@ class Surrogate:
         tags = _tag_earnings(chain, transitions, is_tagging, tagged)
         values = is_reached.astype(float)
         heights = guess.log_h(real_counts, table.outside)
-        known = np.exp(np.maximum(heights - heights[is_earning | is_reached].min(initial=heights.max()), -DEEPEST))
+        heights = heights - heights[is_earning | is_reached].min(initial=heights.max())
+        known = np.exp(np.clip(heights, -DEEPEST, DEEPEST))
         for _ in range(ROUNDS if transitions.is_general else 1):
             rates = transitions.shares * transitions.paces(np.minimum(known, 1e100), rewards)
             earnings = np.bincount(transitions.origins, rates * (rewards + tags), len(values))
