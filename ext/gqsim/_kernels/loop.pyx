@@ -165,6 +165,7 @@ cdef class Loop(Engine):
         """The long way after a move of activity `a`: see to every activity that it can have changed."""
         cdef int64_t i
         self.update_ratios()
+        # Otherwise it is among the dependents of the place that was left.
         if self.table.activities[a].place != move.leaves:
             self.mark_stale(a)
         self.mark_dependents(self.table.places + move.leaves)
