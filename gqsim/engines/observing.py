@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from gqsim._kernels import uniform
-from gqsim._kernels.singles import Singles
+from gqsim._kernels.plain import PlainLoop
+from gqsim._kernels.table import start_of
 from gqsim._kernels.watch import Watch
 from gqsim.common.frozen import Array
+from gqsim.engines.clocks import Clocks
 from gqsim.engines.jobs import Job
 from gqsim.engines.uniformised import alias_table, jumps_of, try_rates, useful_share
 from gqsim.errors import InputError
@@ -24,6 +26,8 @@ from gqsim.table.table import Counts, Table
 SLICE = 2**21
 # The uniformised chain is the quicker engine while at least this share of its tries are moves.
 LEAST_USEFUL = 0.3
+# The plain loop changes a speed by going through all of an activity's clocks, running or not; this is still cheap.
+MOST_RETIMED = 32
 # A plain run is never copied, so it can afford to record long lines.
 ROOM = 2**17
 
@@ -40,16 +44,12 @@ def plain_table(network: Network, start: Mapping[str, int] | None = None) -> Tab
 
 def plain_watch(table: Table, words: np.ndarray, timed: bool = True) -> Watch:
     """An untilted engine at time 0."""
-    return Watch(_plain_job(table, timed).engine(), words)
+    return Watch(Job.pack(table, no_goal(table), Terms(), tilts=False, timed=timed).engine(), words)
 
 
-def require_room(watch: Watch) -> None:
+def require_room(watch: Watch | PlainLoop) -> None:
     if watch.spilled:
         raise InputError("a queue has outgrown what is kept of its customers; give it a capacity, or simulate less")
-
-
-def _plain_job(table: Table, timed: bool) -> Job:
-    return Job.pack(table, no_goal(table), Terms(), tilts=False, timed=timed)
 
 
 def engine_for(table: Table) -> str:
@@ -100,18 +100,21 @@ def _tallier(table: Table) -> Callable[[Span], Array]:
     return tallies
 
 
+def _quickest_loop(table: Table, words: np.ndarray) -> Watch | PlainLoop:
+    if table.is_counted:
+        clocks = Clocks(table, level=table.detail.room)
+        if clocks.timers["clocks"][table.activities["factors"] > 0].max(initial=0) <= MOST_RETIMED:
+            return PlainLoop(table, clocks, words)
+    return plain_watch(table, words)
+
+
 def _on_loop(table: Table, span: float, words: np.ndarray) -> Iterator[Span | None]:
-    job = _plain_job(table, timed=True)
-    assert job.clocks is not None
-    has_one_token = table.places["count"].max() == table.places["phases"].max() == 1
-    is_singles = table.is_plain and has_one_token and (job.clocks.shortcuts["own"] >= 0).all()
-    watch = Singles(job, words) if is_singles else Watch(job.engine(), words)
+    watch = _quickest_loop(table, words)
     while True:
         watch.open(span)
         while not watch.tally(SLICE):
             yield None
-        if isinstance(watch, Watch):
-            require_room(watch)
+        require_room(watch)
         yield watch.areas, watch.busy_areas, watch.counts
 
 
@@ -119,8 +122,8 @@ def _on_chain(table: Table, span: float, words: np.ndarray) -> Iterator[Span | N
     """A span holds a Poisson number of tries, and each state between them lasts equally long in the mean."""
     rates, rng = try_rates(table), np.random.default_rng(words)
     jumps, aliases, tries = jumps_of(table), alias_table(rates), rates.sum() * span
-    state = plain_watch(table, rng.integers(2**64, size=4, dtype=np.uint64)).state.copy()
     words, pieces = words.copy(), int(tries // SLICE) + 1
+    state = start_of(table, words)
     servers, is_service = np.zeros_like(state), table.duties["work"] == Work.SERVICE
     servers[table.activities["place"][is_service]] = table.activities["servers"][is_service]
     while True:

@@ -18,7 +18,7 @@ def try_rates(table: Table) -> Array:
 
 def useful_share(table: Table) -> float:
     """About what share of tries make a move; 0 for a network that this chain cannot run."""
-    if not (table.is_exponential and table.is_plain):
+    if not (table.is_exponential and table.is_counted) or len(table.factors):
         return 0.0
     return event_rate(table.network) / float(try_rates(table).sum())
 

@@ -85,11 +85,11 @@ class Table:
         return bool(self.activities["rate"][: len(self.laws)].all())
 
     @property
-    def is_plain(self) -> bool:
-        """Whether every move just takes one from a place to another, by fixed chances and at a fixed speed."""
-        moves, activities = self.moves, self.activities
-        extras = len(self.changes), len(self.factors), activities["chooses"].any(), (moves["own_limit"] < NEVER).any()
-        return len(activities) == len(self.laws) and not (any(extras) or self.keeps_order)
+    def is_counted(self) -> bool:
+        """Whether every move just takes one from a place to another, by fixed chances, when a time is up."""
+        extras = len(self.changes), self.activities["chooses"].any(), (self.moves["own_limit"] < NEVER).any()
+        is_usual = all(work in (Work.SERVICE, Work.SOURCE) for work in self.duties["work"].tolist())
+        return is_usual and not (any(extras) or self.keeps_order)
 
     def change_in(self, values: Array) -> Array:
         """By how much each move changes a weighted sum of the counts. The last axis of `values` is by place."""

@@ -23,12 +23,12 @@ def assert_near(mean, true):
     assert mean.stderr < 0.05 * true
 
 
-@pytest.fixture(params=["uniformised", "lean", "general"])
+@pytest.fixture(params=["uniformised", "plain", "general"])
 def loop(request, monkeypatch):
     """Makes `simulate` take each of its loops, where the network allows."""
     monkeypatch.setattr(observing, "LEAST_USEFUL", 1e-9 if request.param == "uniformised" else math.inf)
     if request.param == "general":
-        monkeypatch.setattr(observing, "Singles", lambda job, words: observing.plain_watch(job.table, words))
+        monkeypatch.setattr(observing, "_quickest_loop", observing.plain_watch)
 
 
 def test_a_jackson_network_has_its_product_form(loop):
@@ -83,6 +83,25 @@ def test_completions_come_before_arrivals_in_any_unit(loop, unit):
     fixed = gq.Deterministic
     found = gq.simulate(gq.tandem(fixed(unit), [fixed(unit), fixed(3 * unit)], capacity=1), 99_000 * unit).stations
     assert (found["q1"].loss.value, found["q2"].loss.value) == (0, pytest.approx(2 / 3))
+
+
+@pytest.mark.parametrize("unit", [1e-50, 1, 1e50])
+def test_a_stopped_service_keeps_its_work_in_any_unit(loop, unit):
+    # In every 10 units, "a" works for 2, stands for the 3 that "b" takes, and works for 2 more.
+    fixed = gq.Deterministic
+    stations = {
+        "a": gq.Station(fixed(4 * unit), capacity=1, slowdown=gq.Slowdown("b", 1, 0)),
+        "b": gq.Station(fixed(3 * unit)),
+        "lead": gq.Station(fixed(2 * unit), to="b"),
+    }
+    network = gq.Network({name: gq.Source(fixed(10 * unit), name) for name in ("a", "lead")}, stations)
+    assert gq.simulate(network, 330_000 * unit).stations["a"].length.value == pytest.approx(0.7)
+
+
+def test_a_pool_that_outgrows_its_clocks_is_refused(loop, monkeypatch):
+    monkeypatch.setattr(observing, "ROOM", 1)
+    with pytest.raises(gq.InputError, match="outgrown"):
+        gq.simulate(gq.queue(gq.Gamma(0.001, 1.0), gq.Deterministic(1), servers=math.inf), 100_000)
 
 
 def test_one_seed_gives_one_summary_which_can_be_saved(loop):

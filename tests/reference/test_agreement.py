@@ -1,4 +1,4 @@
-"""The SimPy engine and the compiled ones, on random models that mix every feature.
+"""The SimPy engine and the compiled ones, on random models that mix every feature; and the two compiled loops.
 
 Set GQSIM_TEST_EFFORT to a factor to try that many times as many models.
 """
@@ -8,6 +8,7 @@ import os
 import warnings
 from collections import defaultdict
 from itertools import islice
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import HealthCheck, Phase, given, reject, settings
@@ -118,8 +119,31 @@ class Maker:
         return network, self.pick({}, {}, {name: length for name, length in start.items() if length})
 
 
-def models(times):
-    return st.binary(min_size=CHOICES, max_size=CHOICES).map(lambda choices: Maker(choices, times).model())
+class CountedMaker(Maker):
+    """Keeps to what the plain loop supports, which a mix of every feature would seldom do."""
+
+    def balance(self):
+        return None
+
+    def destination(self, names, may_leave):
+        to = super().destination(names, may_leave)["to"]
+        return {"to": to[0] if isinstance(to, list) else to}
+
+    def station(self, name):
+        each = super().station(name)
+        slowdown = gq.Slowdown(self.pick(*self.names), self.pick(1, 2, 3), self.pick(0.5, 2, 0))
+        return gq.Station(each.service, each.servers, each.capacity or 8, each.to, self.pick(None, slowdown))
+
+    def source(self):
+        each = super().source()
+        return gq.Source(each.arrivals, each.to, each.count, each.admit_below)
+
+    def model(self):
+        return super().model()[0], {}
+
+
+def models(times, maker=Maker):
+    return st.binary(min_size=CHOICES, max_size=CHOICES).map(lambda choices: maker(choices, times).model())
 
 
 def spans(network, start, span, count, engine):
@@ -173,3 +197,29 @@ def test_with_chance_the_means_are_the_same(model):
     is_usual = (moves > 0.5) | (moves == 0)
     assert not differences(slow.mean(axis=0), fast.mean(axis=0), np.where(is_usual, 4.5 * error + slack, np.inf))
     assert binom.sf(moved - 1, len(slow), np.minimum(moves + 0.02, 1.0)).min() > 1e-6
+
+
+def on_both_loops(model, span, count):
+    """The spans of the plain loop, and those of the general one."""
+    assert compiled.plain_table(*model).is_counted
+    for loop in (compiled._quickest_loop, compiled.plain_watch):
+        with patch.multiple(compiled, _quickest_loop=loop, LEAST_USEFUL=math.inf):
+            yield spans(*model, span, count, compiled)
+
+
+@settings(max_examples=int(150 * EFFORT), **SEEDED)
+@given(models("fixed", CountedMaker))
+def test_with_nothing_left_to_chance_the_plain_loop_takes_the_general_ones_path(model):
+    np.testing.assert_allclose(*on_both_loops(model, SPAN, 2), rtol=0, atol=1e-9)
+
+
+@settings(max_examples=int(40 * EFFORT), phases=[Phase.generate], **SEEDED)
+@given(models("memoryless", CountedMaker) | models("varied", CountedMaker))
+def test_with_chance_the_plain_loop_has_the_general_ones_means(model):
+    span, count = PERIOD * math.ceil(2000 / event_rate(model[0]) / PERIOD), 200
+    found = np.array([*on_both_loops(model, span, 1 + count)])[:, 1:]
+    error = np.sqrt(found.var(axis=1, ddof=1).sum(axis=0) / count)
+    # The slack is for a tally that moves in few spans, and so has no normal law.
+    slack = 3 * np.abs(found - np.median(found, axis=1, keepdims=True)).max(axis=(0, 1)) / count
+    plain, general = found.mean(axis=1)
+    np.testing.assert_array_less(np.abs(plain - general), 5 * error + slack + 1e-9)

@@ -7,6 +7,7 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     FEW = 4  # so few clocks are scanned, and the inner nodes left unused
+    NO_CLOCK = -1  # may then be scheduled, to no effect
 
 # Times are never negative, so their bits are in the same order as they are, and can be selected without a branch.
 cdef union Time:

@@ -61,8 +61,6 @@ cdef class Engine:
     cdef Guide guide  # the one in force
     cdef Guide* guides
     cdef int64_t* guide_at  # by x[tag]; -1 for a seat that has none
-    cdef int64_t* sums  # pairs of a place and one that counts what it holds
-    cdef int64_t sum_count
     cdef Stream stream
     cdef Path* path
     cdef int64_t* x

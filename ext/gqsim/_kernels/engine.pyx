@@ -9,7 +9,7 @@ from gqsim._kernels.goal cimport ANY_TIME, Worth
 from gqsim._kernels.guide cimport LATTICE, unpack_guide
 from gqsim._kernels.random cimport uniform
 from gqsim._kernels.table cimport (
-    SELF, Place, address, ahead_in, at_work, find_shares, made, move_in_lines, move_tag, unpack
+    SELF, address, ahead_in, at_work, find_shares, made, move_in_lines, move_tag, put_start, unpack
 )
 
 from gqsim._kernels import records
@@ -25,7 +25,6 @@ cdef class Engine:
         cdef int64_t i
         table, goal, guides = job.table, job.goal, [job.guide, *job.tagged_guides]
         self.job, self.table = job, unpack(table)
-        self.sums, self.sum_count = <int64_t*> address(table.sums, np.int64), len(table.sums)
         self.goal = Goal(
             goal.reward, <Target*> address(goal.targets, records.TARGET), goal.total[0], goal.total[1],
             <Worth*> address(goal.worths, records.WORTH), table.epochs or 2**62, goal.due, goal.waits,
@@ -72,26 +71,11 @@ cdef class Engine:
         self.begin()
 
     cdef void clear(self) noexcept nogil:
-        """No customers, and each source's copies spread over its phases."""
-        cdef Place* places = self.table.places
-        cdef int64_t i, phase
-        cdef double u
         memset(self.path, 0, self.size)
         self.path.weight, self.path.inside, self.path.instant = 1, True, -1
         self.path.height.value = self.path.height.inverse = 1
         self.path.ceiling = self.path.deadline = INFINITY
-        for i in range(self.table.place_count):
-            if places[i].phases == 1 or (places[i].is_clocked and not self.is_stationary):
-                self.x[i] += places[i].count
-                continue
-            for _ in range(places[i].count):
-                u, phase = uniform(&self.stream), i
-                while u >= places[phase].share and phase + 1 < i + places[i].phases:
-                    u -= places[phase].share
-                    phase += 1
-                self.x[phase] += 1
-        for i in range(self.sum_count):
-            self.x[self.sums[2 * i + 1]] += self.x[self.sums[2 * i]]
+        put_start(&self.table, self.x, &self.stream, self.is_stationary)
         self.take_guide()
         fold(self)
 

@@ -7,9 +7,9 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from gqsim._kernels.random cimport Stream, exponential, uniform
-from gqsim._kernels.table cimport address
+from gqsim._kernels.table cimport address, below
 from gqsim._kernels.tally cimport Tally, close_sample, score
-from gqsim._kernels.uniform cimport Entrance, Jump, is_at_work, pick_jump
+from gqsim._kernels.uniform cimport Entrance, Jump, pick_jump, pick_server
 
 from gqsim._kernels import records
 
@@ -132,11 +132,11 @@ cdef class Reversal:
                 self.lane.walking = False
                 break
             jump = self.jumps + pick_jump(self.aliases, self.mask, &stream)
-            go = is_at_work(jump, x, self.several, &stream)
-            x[jump.leaves] -= go
-            x[jump.enters] += go
+            go = below(pick_server(jump.servers, self.several, &stream), x[jump.place])
+            x[jump.leaves] += go
+            x[jump.enters] -= go
             done += 1
-            moved += go
+            moved -= go
             if x[jump.enters] >= self.levels[jump.enters] or -x[outside] >= self.total:
                 self.lane.walking = False
                 break

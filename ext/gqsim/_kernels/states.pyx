@@ -9,8 +9,8 @@ from libc.string cimport memcpy
 from gqsim._kernels.goal cimport Goal, Worth, is_released
 from gqsim._kernels.keys cimport Axis, key_of, scrambled
 from gqsim._kernels.table cimport (
-    APART, SELF, Activity, Move, Relation, Table, address, ahead_in, assign_server, at_work, change_counts, find_shares,
-    first_instant, made, move_in_lines, move_tag, put_tag, relation, speed, unpack
+    APART, SELF, Activity, Move, Relation, Table, add_sums, address, ahead_in, assign_server, at_work, change_counts,
+    find_shares, first_instant, made, move_in_lines, move_tag, put_tag, relation, speed, unpack
 )
 
 from gqsim._kernels import records
@@ -57,7 +57,6 @@ cdef class Explorer:
     cdef int64_t* view_at  # by x[tag]
     cdef char* is_seen  # by view and activity: whether it can change the key
     cdef int64_t* columns
-    cdef int64_t* sums  # pairs of a stored place and one that counts it
     cdef int64_t* levels
     cdef int64_t* free
     cdef double* toll
@@ -65,7 +64,7 @@ cdef class Explorer:
     cdef int64_t* blank
     cdef int64_t* frames  # a state for each depth of instant moves
     cdef double* shares  # and the shares at each
-    cdef int64_t width, sum_count, total, depth, reserved
+    cdef int64_t width, total, depth, reserved
     cdef bint ends_empty, keeps_hits, labelled, is_cut, tags
 
     cdef Growing states, keys, instant, earned, based, starts, targets, rates, labels
@@ -82,13 +81,12 @@ cdef class Explorer:
         views = scope.views
         self.axes, self.mates = <Axis*> address(views.axes, records.AXIS), <int64_t*> address(views.mates, np.int64)
         self.view_at, self.is_seen = <int64_t*> address(views.at, np.int64), <char*> address(views.seen, np.bool)
-        self.memory = columns, sums, frames, shares = (
-            table.columns, table.sums, np.zeros((scope.depth + 4, table.size), np.int64),
+        self.memory = columns, frames, shares = (
+            table.columns, np.zeros((scope.depth + 4, table.size), np.int64),
             np.zeros((scope.depth + 3, table.move_count)),
         )
         frames[0, :len(table.places)] = table.places["count"]
         self.columns, self.width = <int64_t*> address(columns, np.int64), len(columns)
-        self.sums, self.sum_count = <int64_t*> address(sums, np.int64), len(sums)
         self.blank, self.shares = <int64_t*> address(frames, np.int64), <double*> address(shares, np.float64)
         self.frames = self.blank + self.table.size
         self.levels, self.total = <int64_t*> address(scope.levels, np.int64), scope.total
@@ -275,8 +273,7 @@ cdef class Explorer:
         memcpy(x, self.blank, 8 * self.table.size)
         for i in range(self.width):
             x[self.columns[i]] = row[i]
-        for i in range(self.sum_count):
-            x[self.sums[2 * i + 1]] += x[self.sums[2 * i]]
+        add_sums(&self.table, x)
         for i in range(self.table.outside):
             x[self.table.outside] -= x[i]
             if self.table.places[i].members:

@@ -8,6 +8,8 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
+from gqsim._kernels.random cimport Stream
+
 # How an activity chooses among some of its moves.
 cpdef enum Rule:
     CHANCE
@@ -83,12 +85,19 @@ cdef struct Table:
     Place* places
     Line* lines
     int64_t* lists  # dependents and members
+    int64_t* sums  # pairs of a place and one that counts what it holds
+    int64_t sum_count
     int64_t move_count  # not counting the refused and dropped forms, which come last
     int64_t timed_count, activity_count  # instant activities come after the timed, in the order in which they fire
     int64_t place_count, size, outside
     int64_t tag, ahead  # the places that hold the tagged customer's seat plus 1, and how many are before it in its line
     int64_t timer, epoch  # those that hold 1 while a deadline runs, and how many parts of it have passed
     int64_t shares, keeps_order  # whether any server is shared, and any line has a record or a tag
+
+
+cdef inline int64_t below(int64_t a, int64_t b) noexcept nogil:
+    """-1 if a < b, else 0: a mask, which a comparison would take longer to give."""
+    return (a - b) >> 63
 
 
 cdef inline int64_t made(Table* table, int64_t* x, int64_t m) noexcept nogil:
@@ -117,10 +126,22 @@ cdef inline double speed(Table* table, Activity* activity, int64_t* x) noexcept 
     return product(table.factors + activity.first_factor, activity.factors, x)
 
 
+cdef inline int64_t presence(Table* table, Activity* activity, int64_t* x) noexcept nogil:
+    """0 while an activity's servers are taken away, else 1."""
+    return <int64_t> product(table.factors + activity.first_factor, activity.halts, x)
+
+
 cdef inline int64_t busy(Table* table, Activity* activity, int64_t* x) noexcept nogil:
-    return at_work(activity, x) if product(table.factors + activity.first_factor, activity.halts, x) else 0
+    return at_work(activity, x) * presence(table, activity, x)
 
 
+cdef inline void add_sums(Table* table, int64_t* x) noexcept nogil:
+    cdef int64_t i
+    for i in range(table.sum_count):
+        x[table.sums[2 * i + 1]] += x[table.sums[2 * i]]
+
+
+cdef void put_start(Table* table, int64_t* x, Stream* stream, bint is_stationary) noexcept nogil
 cdef double find_shares(Table* table, Activity* activity, int64_t* x, double* shares) noexcept nogil
 cdef bint is_enabled(Table* table, int64_t a, int64_t* x, double* shares) noexcept nogil
 cdef int64_t first_instant(Table* table, int64_t* x, double* shares) noexcept nogil

@@ -1,8 +1,10 @@
-"""The rules that only some models need: balancers, the order of lines, and a tagged customer."""
+"""The state at time 0, and the rules that few models need: balancers, the order of lines, and a tagged customer."""
 
 import numpy as np
 
 from libc.string cimport memmove
+
+from gqsim._kernels.random cimport uniform
 
 from gqsim._kernels import records
 
@@ -23,9 +25,36 @@ cdef Table unpack(object table) except *:
         <Place*> address(table.places, records.PLACE),
         <Line*> address(table.lines, records.LINE),
         <int64_t*> address(table.lists, np.int64),
+        <int64_t*> address(table.sums, np.int64), len(table.sums),
         table.move_count, len(table.laws), len(table.activities), len(table.places), table.size, table.outside,
         table.tag, table.ahead, table.timer, table.epoch, bool(table.network.shared), table.keeps_order,
     )
+
+
+cdef void put_start(Table* table, int64_t* x, Stream* stream, bint is_stationary) noexcept nogil:
+    """Make a state of zeros that of time 0, with each source's copies spread over its phases."""
+    cdef Place* places = table.places
+    cdef int64_t i, phase
+    cdef double u
+    for i in range(table.place_count):
+        if places[i].phases == 1 or (places[i].is_clocked and not is_stationary):
+            x[i] += places[i].count
+            continue
+        for _ in range(places[i].count):
+            u, phase = uniform(stream), i
+            while u >= places[phase].share and phase + 1 < i + places[i].phases:
+                u -= places[phase].share
+                phase += 1
+            x[phase] += 1
+    add_sums(table, x)
+
+
+def start_of(table, words):
+    """A state at time 0, drawn from the stream with these four `words`, which are updated."""
+    cdef Table unpacked = unpack(table)
+    x = np.zeros(table.size, np.int64)
+    put_start(&unpacked, <int64_t*> address(x, np.int64), <Stream*> address(words, np.uint64), False)
+    return x
 
 
 cdef void weigh_shortest(Move* moves, int64_t count, int64_t* x, double* shares) noexcept nogil:

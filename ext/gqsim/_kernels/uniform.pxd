@@ -22,5 +22,5 @@ cdef inline int64_t pick_jump(uint64_t* aliases, uint64_t mask, Stream* stream) 
     return (entry ^ ((entry ^ word) & -<uint64_t> ((word | mask) < entry))) & mask
 
 
-cdef inline int64_t is_at_work(Jump* jump, int64_t* x, bint several, Stream* stream) noexcept nogil:
-    return x[jump.place] > (<int64_t> (uniform(stream) * jump.servers) if several else 0)
+cdef inline int64_t pick_server(int64_t servers, bint several, Stream* stream) noexcept nogil:
+    return <int64_t> (uniform(stream) * servers) if several else 0

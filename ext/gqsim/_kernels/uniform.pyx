@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gqsim._kernels.table cimport address
+from gqsim._kernels.table cimport address, below
 
 from gqsim._kernels import records
 
 cdef enum:
-    BATCH = 256
+    AHEAD = 256
 
 # As in `Watch`, the sums assume that nothing changes, and each move corrects them.
 cdef struct Queue:
@@ -23,30 +23,35 @@ cdef struct Route:
     int64_t made, blocked
 
 
-cdef inline void make_batch(Route** picks, int64_t left, int64_t end, Stream* stream, bint plain) noexcept nogil:
-    """Try moves while the steps that are `left` exceed `end`. If `plain`, servers are single and none is blocked.
+cdef inline void try_move(Route* route, int64_t server, int64_t left, bint plain) noexcept nogil:
+    """With this one of its servers, and so many steps `left`. If `plain`, servers are single and none is blocked."""
+    cdef int64_t go = below(server, route.place.count)
+    cdef int64_t full = 0 if plain else go & ~below(route.enters.count, route.limit)
+    cdef Queue* queue = route.leaves
+    route.made -= go
+    route.blocked -= full
+    queue.count += go
+    queue.area -= left & go
+    queue.busy_area -= left & go & below(queue.count, 1 if plain else queue.servers)
+    queue, go = route.enters, go ^ full
+    queue.busy_area += left & go & below(queue.count, 1 if plain else queue.servers)
+    queue.area += left & go
+    queue.count -= go
 
-    No address here depends on a count, so the processor can overlap one step with the next.
-    """
+
+cdef inline void try_moves(
+    Route* routes, uint64_t* aliases, uint64_t mask, Stream* stream, int64_t steps, bint several, bint plain
+) noexcept nogil:
+    """Moves are picked well ahead, and no address depends on a count, so the processor can overlap the steps."""
+    cdef Route* picks[AHEAD]
     cdef Route* route
-    cdef Queue* queue
-    cdef int64_t go, full
-    while left > end:
-        route = picks[0]
-        go = route.place.count > (0 if plain else <int64_t> (uniform(stream) * route.servers))
-        full = 0 if plain else go & (route.enters.count >= route.limit)
-        route.made += go
-        route.blocked += full
-        queue = route.leaves
-        queue.count -= go
-        queue.area -= left & -go
-        queue.busy_area -= left & -(go & (queue.count < queue.servers))
-        queue, go = route.enters, go - full
-        queue.busy_area += left & -(go & (queue.count < queue.servers))
-        queue.area += left & -go
-        queue.count += go
-        picks += 1
-        left -= 1
+    cdef int64_t i, left
+    for i in range(AHEAD):
+        picks[i] = routes + pick_jump(aliases, mask, stream)
+    for left in range(steps, 0, -1):
+        route = picks[left & (AHEAD - 1)]
+        picks[left & (AHEAD - 1)] = routes + pick_jump(aliases, mask, stream)
+        try_move(route, pick_server(route.servers, several, stream), left, plain)
 
 
 def run(jumps_array, aliases_array, servers, x, words, int64_t steps):
@@ -60,13 +65,12 @@ def run(jumps_array, aliases_array, servers, x, words, int64_t steps):
     cdef uint64_t mask = len(aliases_array) - 1
     cdef Stream* saved = <Stream*> address(words, np.uint64)
     cdef Stream stream = saved[0]
-    cdef int64_t count = len(jumps_array), left = steps, m, size
-    cdef bint plain = jumps_array["servers"].max() == 1 and jumps_array["limit"].min() > steps + x.max()
+    cdef int64_t count = len(jumps_array), m
+    cdef bint several = False, blocks = False
     by_place = np.column_stack([x, servers, x * (steps + 1), np.minimum(x, servers) * (steps + 1)])
     by_move = np.zeros((count, sizeof(Route) // 8), np.int64)
     cdef Queue* queues = <Queue*> address(by_place, np.int64)
     cdef Route* routes = <Route*> address(by_move, np.int64)
-    cdef Route* picks[BATCH]
     cdef Jump* jump
     with nogil:
         for m in range(count):
@@ -74,15 +78,12 @@ def run(jumps_array, aliases_array, servers, x, words, int64_t steps):
             routes[m] = Route(
                 queues + jump.place, queues + jump.leaves, queues + jump.enters, jump.servers, jump.limit, 0, 0
             )
-        while left > 0:
-            size = min(left, <int64_t> BATCH)
-            for m in range(size):
-                picks[m] = routes + pick_jump(aliases, mask, &stream)
-            # Each call is compiled for its own case.
-            if plain:
-                make_batch(picks, left, left - size, &stream, True)
-            else:
-                make_batch(picks, left, left - size, &stream, False)
-            left -= size
+            several |= jump.servers > 1
+            blocks |= queues[jump.enters].count + steps >= jump.limit
+        # Each call is compiled for its own case.
+        if several or blocks:
+            try_moves(routes, aliases, mask, &stream, steps, several, False)
+        else:
+            try_moves(routes, aliases, mask, &stream, steps, False, True)
     saved[0], x[:] = stream, by_place[:, 0]
     return by_place[:, 2:].T / (steps + 1), by_move[:, -2] - by_move[:, -1], by_move[:, -1]
