@@ -19,15 +19,24 @@ cdef struct Lane:
     Stream stream
     int64_t walking
 
+# A move, with all that a step needs at hand.
+cdef struct Route:
+    int64_t* place
+    int64_t* leaves
+    int64_t* enters
+    int64_t servers
+    int64_t level  # of the place that it enters
+    int64_t gain  # in the total
+
 
 @cython.final
 cdef class Reversal:
     """See methods/reversal.py for the tables."""
 
-    cdef object job, counts
+    cdef object job, counts, memory
     cdef Lane lane
     cdef int64_t* x
-    cdef Jump* jumps
+    cdef Route* routes
     cdef uint64_t* aliases
     cdef uint64_t mask
     cdef Entrance* entrances
@@ -43,10 +52,11 @@ cdef class Reversal:
     cdef double log_flow
 
     def __init__(self, job):
+        cdef Jump* jump = <Jump*> address(job.jumps, records.JUMP)
+        cdef int64_t m
         self.job, self.stations = job, len(job.levels) - 1
         self.counts = np.zeros(job.place_count, np.int64)
         self.x = <int64_t*> address(self.counts, np.int64)
-        self.jumps = <Jump*> address(job.jumps, records.JUMP)
         self.aliases, self.mask = <uint64_t*> address(job.aliases, np.uint64), len(job.aliases) - 1
         self.entrances, self.entrance_count = <Entrance*> address(job.entrances, records.ENTRANCE), len(job.entrances)
         self.marginals, self.width = <double*> address(job.marginals, np.float64), job.marginals.shape[1]
@@ -55,7 +65,16 @@ cdef class Reversal:
         self.convolutions = <double*> address(job.convolutions, np.float64)
         self.levels = <int64_t*> address(job.levels, np.int64)
         self.typical = <int64_t*> address(job.typical, np.int64)
-        self.total, self.log_flow, self.several = job.total, job.log_flow, job.jumps["servers"].max() > 1
+        self.total, self.log_flow = job.total, job.log_flow
+        self.memory = np.zeros(len(job.jumps) * sizeof(Route), np.uint8)
+        self.routes = <Route*> address(self.memory, np.uint8)
+        for m in range(len(job.jumps)):
+            self.routes[m] = Route(
+                self.x + jump.place, self.x + jump.leaves, self.x + jump.enters, jump.servers,
+                self.levels[jump.enters], (jump.leaves == self.stations) - (jump.enters == self.stations),
+            )
+            self.several |= jump.servers > 1
+            jump += 1
 
     def start(self, words):
         """A new lane's state, from four random words."""
@@ -72,7 +91,11 @@ cdef class Reversal:
         with nogil:
             while events > 0 and self.lane.tally.samples < samples:
                 self.lane.walking = self.lane.walking or self.enter()
-                events -= self.walk(events) if self.lane.walking else 1
+                if self.lane.walking:
+                    # Each call is compiled for its own case.
+                    events -= self.walk(events, True) if self.several else self.walk(events, False)
+                else:
+                    events -= 1
                 if not self.lane.walking:
                     self.lane.tally.base += 1
                     close_sample(&self.lane.tally)
@@ -120,29 +143,31 @@ cdef class Reversal:
                 return n
         return left
 
-    cdef int64_t walk(self, int64_t events) noexcept nogil:
+    cdef inline int64_t walk(self, int64_t events, bint several) noexcept nogil:
         """Run the reversed network until it is in the event again, or safely away. Returns the tries made."""
         cdef Stream stream = self.lane.stream
-        cdef int64_t* x = self.x
-        cdef int64_t outside = self.stations, done = 0, moved = 0, go
-        cdef Jump* jump
-        while done < events:
-            if -x[outside] <= self.typical[outside] and self.is_typical():
+        cdef int64_t held = -self.x[self.stations], typical = self.typical[self.stations], total = self.total
+        cdef int64_t left = events, moved = 0, go, entered
+        cdef Route* route
+        while left > 0:
+            if held <= typical and self.is_typical():
                 score(&self.lane.tally, self.log_flow)
                 self.lane.walking = False
                 break
-            jump = self.jumps + pick_jump(self.aliases, self.mask, &stream)
-            go = below(pick_server(jump.servers, self.several, &stream), x[jump.place])
-            x[jump.leaves] += go
-            x[jump.enters] -= go
-            done += 1
+            route = self.routes + pick_jump(self.aliases, self.mask, &stream)
+            go = below(pick_server(route.servers, several, &stream), route.place[0])
+            route.leaves[0] += go
+            entered = route.enters[0] - go
+            route.enters[0] = entered
+            held += go & route.gain
+            left -= 1
             moved -= go
-            if x[jump.enters] >= self.levels[jump.enters] or -x[outside] >= self.total:
+            if entered >= route.level or held >= total:
                 self.lane.walking = False
                 break
         self.lane.stream = stream
         self.lane.tally.events[0] += moved
-        return max(done, 1)
+        return max(events - left, 1)
 
     cdef inline bint is_typical(self) noexcept nogil:
         cdef int64_t j
