@@ -36,7 +36,7 @@ def jumps_of(table: Table) -> Records:
 def alias_table(rates: Array) -> NDArray[np.uint64]:
     """Walker's table for picking in proportion to `rates`. Its length is a power of 2."""
     size = 1 << (len(rates) - 1).bit_length()
-    keep, alias = np.pad(rates * size / rates.sum(), (0, size - len(rates))).tolist(), list(range(size))
+    keep, alias = (rates * size / rates.sum()).tolist() + [0.0] * (size - len(rates)), list(range(size))
     short, tall = [m for m in alias if keep[m] < 1], [m for m in alias if keep[m] >= 1]
     while short and tall:
         m, donor = short.pop(), tall.pop()

@@ -13,18 +13,17 @@ from gqsim._kernels import records
 from gqsim._kernels.reversal import Reversal
 from gqsim.analysis.memory import event_rate
 from gqsim.common.frozen import Array
-from gqsim.engines.uniformised import alias_table, jumps_of, try_rates
+from gqsim.engines.uniformised import alias_table
 from gqsim.errors import InputError
 from gqsim.estimands import Estimand, MeanTime, OfEvent, Overflow
-from gqsim.laws import Poisson
 from gqsim.methods.method import Plan, Sampler
-from gqsim.model import Event, Network, Source, Station
+from gqsim.model import Event, Network
 from gqsim.model.features import JACKSON
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.options import Options
 from gqsim.sampling.run import Run
 from gqsim.table.draft import NEVER
-from gqsim.table.table import Table, filled
+from gqsim.table.table import Records, filled
 
 # Every server is tried at its full rate; below this share of useful tries the guided chain is quicker.
 LEAST_USEFUL = 0.01
@@ -67,26 +66,31 @@ def log_rate_of_busy_cycles(estimand: Estimand, rtol: float) -> float | None:
     return ProductForm(estimand.network).log_cycle_rate if is_rare else None
 
 
-def reversed_network(network: Network) -> Network:
-    """The network run backwards: customers come in where they left, and go back along the flows."""
-    names, flows = list(network.stations), network.throughput
-    leaving = flows * [station.leaving for station in network.stations.values()]
-    stations = {}
-    for j, (name, station) in enumerate(network.stations.items()):
-        back = flows * network.routing[:, j]
-        to = {names[i]: back[i] / flows[j] for i in np.flatnonzero(back)}
-        stations[name] = Station(station.service, servers=station.servers, to=to)
-    entries = {names[j]: leaving[j] / leaving.sum() for j in np.flatnonzero(leaving)}
-    return Network({"exits": Source(Poisson(leaving.sum()), entries)}, stations)
+def _reversed_jumps(form: "ProductForm") -> tuple[Records, Array]:
+    """The moves of the network run backwards, and their greatest rates. Each carries the flow of its mirror image.
+
+    The place after the outside always holds one, and so keeps the arrivals at work.
+    """
+    (enters, leaves), outside = form.flows.nonzero(), len(form.loads)
+    jumps = np.zeros(len(leaves), records.JUMP)
+    jumps["leaves"], jumps["enters"], jumps["limit"] = leaves, enters, NEVER
+    jumps["place"], jumps["servers"] = leaves + (leaves == outside), np.append(form.servers, 1)[leaves]
+    return jumps, form.flows[enters, leaves] / np.append(form.loads, 1.0)[leaves]
 
 
 class ProductForm:
-    """Each station's long-run weights, w(n) = P(n) / P(0), in logarithms."""
+    """Each station's long-run weights, w(n) = P(n) / P(0), in logarithms.
+
+    `flows` has the rate from each station to each other, with the outside last.
+    """
 
     def __init__(self, network: Network) -> None:
         self.servers = np.array([station.servers for station in network.stations.values()])
         self.loads = np.maximum(network.loads, 1e-300)
-        self.inflows = np.array([source.rate for source in network.sources.values()]) @ network.entry
+        self.flows = np.zeros((len(self.loads) + 1,) * 2)
+        self.flows[:-1, :-1] = network.throughput[:, None] * network.routing
+        self.flows[:-1, -1] = network.throughput * [station.leaving for station in network.stations.values()]
+        self.flows[-1, :-1] = np.array([source.rate for source in network.sources.values()]) @ network.entry
         # Past its servers a station's law is geometric, so a table of the lengths up to there gives all of it.
         weights = self.log_weights(self.servers.max() + 1)
         last = weights[np.arange(len(weights)), self.servers] - np.log1p(-self.loads)
@@ -104,7 +108,7 @@ class ProductForm:
     @property
     def log_cycle_rate(self) -> float:
         """Of busy cycles in a unit of time."""
-        return float(self.log_empty.sum() + np.log(self.inflows.sum()))
+        return float(self.log_empty.sum() + np.log(self.flows[-1].sum()))
 
 
 class ReversalJob:
@@ -116,10 +120,10 @@ class ReversalJob:
     restarts = True
 
     def __init__(self, network: Network, event: Event, rtol: float, per_time: bool = False) -> None:
-        form, table = ProductForm(network), Table(reversed_network(network))
+        form = ProductForm(network)
         self.log_factor = form.log_cycle_rate if per_time else 0.0
-        self.jumps, self.aliases = jumps_of(table), alias_table(try_rates(table))
-        self.place_count = len(table.places)
+        self.jumps, rates = _reversed_jumps(form)
+        self.aliases = alias_table(rates)
         self.marginals, self.servers, self.slopes = form.masses.cumsum(axis=1), form.servers, -np.log(form.loads)
         self.total = event.total or NEVER
         self.levels = np.array([*(event.levels.get(name, NEVER) for name in network.stations), NEVER])
@@ -131,7 +135,7 @@ class ReversalJob:
         for j in np.flatnonzero(self.levels < NEVER):
             level = int(self.levels[j])
             log_mass = form.log_weights(level)[j, -1] + form.log_empty[j] - form.log_cycle_rate
-            for feeder, flow in enumerate([form.inflows[j], *(network.throughput * network.routing[:, j])], -1):
+            for feeder, flow in enumerate(np.roll(form.flows[:, j], 1).tolist(), -1):
                 if flow > 0 and feeder != j:
                     log_flows.append(log_mass + math.log(flow))
                     entrances.append({"station": int(j), "feeder": feeder})

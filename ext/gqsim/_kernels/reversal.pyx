@@ -55,7 +55,7 @@ cdef class Reversal:
         cdef Jump* jump = <Jump*> address(job.jumps, records.JUMP)
         cdef int64_t m
         self.job, self.stations = job, len(job.levels) - 1
-        self.counts = np.zeros(job.place_count, np.int64)
+        self.counts = np.zeros(self.stations + 2, np.int64)
         self.x = <int64_t*> address(self.counts, np.int64)
         self.aliases, self.mask = <uint64_t*> address(job.aliases, np.uint64), len(job.aliases) - 1
         self.entrances, self.entrance_count = <Entrance*> address(job.entrances, records.ENTRANCE), len(job.entrances)
@@ -80,7 +80,7 @@ cdef class Reversal:
         """A new lane's state, from four random words."""
         memset(&self.lane, 0, sizeof(Lane))
         self.lane.stream = Stream(words[0], words[1], words[2], words[3])
-        self.counts[self.stations + 1:] = 1
+        self.x[self.stations + 1] = 1
         return self.save()
 
     def run(self, bytes state, int64_t samples, int64_t events):
