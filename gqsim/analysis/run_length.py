@@ -103,7 +103,7 @@ class Outlook:
         missed = {}
         for name, (customer, episode, part, can_move) in rules.items():
             above, below = ratios[name]
-            moved = ((above > 0) & ~np.isclose(above, below, ROUNDING, 0.0)).sum(axis=0)
+            moved = ((above > 0) & (np.abs(above - below) > ROUNDING * np.abs(below))).sum(axis=0)
             amount = np.maximum(np.maximum(customer, episode * 0.5**moved), part * above.sum(axis=0))
             missed[name] = can_move * amount / np.where(below.any(axis=0), below.sum(axis=0), np.nan)
         return missed

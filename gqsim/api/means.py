@@ -15,11 +15,14 @@ from gqsim.model.consistency import blocking_stations
 from gqsim.sampling import batch_means
 
 FRACTIONS = ("utilisation", "loss", "abandonment", "down")
+# These add up over a pool. The other means are of its customers or servers together.
+ADDED = ("length", "throughput")
 # The means that most models do not have, each with the ordinary one whose episodes are like its own.
 OPTIONAL = {"abandonment": "loss", "blocked": "length", "down": "length"}
 
 # Each mean's numerators and denominators, by batch and station.
 Ratios = dict[str, tuple[Array, Array]]
+Combine = Callable[..., Array]
 
 
 @dataclass(frozen=True)
@@ -129,21 +132,23 @@ class Batches:
     def _summaries(self, row: int | None) -> Iterator[tuple[str, StationSummary]]:
         """Each station and then each pool, for one class or for all."""
         ratios, pools = self._ratios(row), [list(self.network.members(name)) for name in self.network.pools]
-        missed, columns = self._missed(ratios) if self.outlook else {}, []
-        for name, pair in ratios.items():
-            # Lengths and throughputs add up over a pool, and the other means are of its customers or servers together.
-            adds_up = name in ("length", "throughput")
-            above = _with_pools(pair[0], pools, np.sum)
-            below = _with_pools(pair[1], pools, np.mean if adds_up else np.sum)
-            if self.outlook:
-                most = 1.0 if name in FRACTIONS else math.inf
-                step = _with_pools(missed[name], pools, np.sum if adds_up else np.fmax.reduce)
-                found = batch_means.with_intervals(above, below, step, self.confidence, most)
-            else:
-                found = batch_means.without_intervals(above, below)
-            columns.append([Mean(value, error, (low, high)) for value, error, low, high in found.T.tolist()])
-        for name, *means in zip([*self.network.stations, *self.network.pools], *columns, strict=True):
-            yield name, StationSummary(*means)
+        names = [*self.network.stations, *self.network.pools]
+
+        def side_by_side(values: Mapping[str, Array], if_added: Combine, otherwise: Combine) -> Array:
+            parts = [_with_pools(values[name], pools, if_added if name in ADDED else otherwise) for name in ratios]
+            return np.concatenate(parts, axis=-1)
+
+        above = side_by_side({name: pair[0] for name, pair in ratios.items()}, np.sum, np.sum)
+        below = side_by_side({name: pair[1] for name, pair in ratios.items()}, np.mean, np.sum)
+        if self.outlook:
+            step = side_by_side(self._missed(ratios), np.sum, np.fmax.reduce)
+            most = np.repeat([1.0 if name in FRACTIONS else math.inf for name in ratios], len(names))
+            found = batch_means.with_intervals(above, below, step, self.confidence, most)
+        else:
+            found = batch_means.without_intervals(above, below)
+        means = [Mean(value, error, (low, high)) for value, error, low, high in found.T.tolist()]
+        for j, name in enumerate(names):
+            yield name, StationSummary(*means[j :: len(names)])
 
     def _ratios(self, row: int | None) -> Ratios:
         """In the order of `StationSummary`."""
@@ -183,6 +188,6 @@ def _possible(network: Network) -> dict[str, Array]:
     }
 
 
-def _with_pools(values: Array, pools: Sequence[list[int]], combine: Callable[..., Array]) -> Array:
+def _with_pools(values: Array, pools: Sequence[list[int]], combine: Combine) -> Array:
     """The values by station, on the last axis, and after them those of each pool."""
     return np.concatenate([values, *(combine(values[..., pool], axis=-1, keepdims=True) for pool in pools)], axis=-1)

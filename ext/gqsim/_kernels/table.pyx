@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.string cimport memmove
 
 from gqsim._kernels.random cimport uniform
@@ -11,9 +12,13 @@ from gqsim._kernels import records
 
 cdef void* address(object array, object dtype) except NULL:
     """Where an array's items are. The caller keeps the array alive."""
+    cdef Py_buffer view
     if array.dtype != dtype or not array.flags.c_contiguous:
         raise TypeError(f"expected a contiguous array of {dtype}")
-    return <void*> <size_t> array.ctypes.data
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef void* items = view.buf
+    PyBuffer_Release(&view)
+    return items
 
 
 cdef Table unpack(object table) except *:
