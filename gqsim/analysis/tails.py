@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from gqsim.common.frozen import Array
-from gqsim.laws import Law
+from gqsim.laws import Exponential, Law
 
 # Times in units of the mean, from negligible to beyond any run, with this many to each doubling.
 PER_DOUBLING = 4
@@ -14,6 +14,8 @@ TIMES = 2.0 ** np.arange(-12, 60, 1 / PER_DOUBLING)
 WIDTHS = np.diff(TIMES, append=TIMES[-1])
 # One run in twenty meets none of what it should meet this many times.
 FEW = 3
+# All exponential laws have this one's shape.
+UNIT = Exponential(1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,13 @@ def _unseen(shares: Array, counts: Array) -> float:
     return float((shares / np.maximum(counts / FEW, 1.0)).max())
 
 
-@lru_cache(maxsize=256)
 def tail_of(law: Law) -> Tail:
+    return _tail_of(UNIT if isinstance(law, Exponential) else law)
+
+
+# A run asks several times about each law, and a large network may have thousands.
+@lru_cache(maxsize=4096)
+def _tail_of(law: Law) -> Tail:
     survival = np.exp(law.log_survival(TIMES * law.mean))
     excess = np.cumsum((survival * WIDTHS)[::-1])[::-1]
     return Tail(survival, excess / excess[0])

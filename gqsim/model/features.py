@@ -6,7 +6,7 @@ from enum import Flag, auto
 from functools import reduce
 from operator import or_
 
-from gqsim.laws import MMPP, Law
+from gqsim.laws import MMPP, Exponential, Law
 from gqsim.laws.modulated import Schedule
 from gqsim.model.parts import Source, Station
 from gqsim.model.topology import Topology
@@ -106,6 +106,8 @@ def _present(tests: Mapping[Feature, object]) -> Iterator[Feature]:
 
 
 def _of_law(law: Law, holds_up: bool = False) -> Feature:
+    if isinstance(law, Exponential):
+        return Feature.NONE
     if (phases := law.phases()) is not None:
         return Feature.PHASES if len(phases[0]) > 1 else Feature.NONE
     return Feature.GENERAL_LAWS | (Feature.HEAVY_TAILS if holds_up and law.abscissa == 0 else Feature.NONE)

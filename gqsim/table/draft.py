@@ -1,6 +1,5 @@
 """The pieces of a table while it is being written. ext/gqsim/_kernels/table.pxd says what they mean."""
 
-from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
@@ -205,9 +204,10 @@ class Draft:
 
     def changes_of(self, move: Move) -> dict[int, int]:
         """All that a move changes besides the places that it leaves and enters."""
-        changes = Counter(move.changes)
-        changes.update(self.places[move.enters].counted_in)
-        changes.subtract(self.places[move.leaves].counted_in)
+        changes = dict(move.changes)
+        for place, by in ((move.enters, 1), (move.leaves, -1)):
+            for total in self.places[place].counted_in:
+                changes[total] = changes.get(total, 0) + by
         return {place: by for place, by in changes.items() if by}
 
     @staticmethod

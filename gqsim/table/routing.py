@@ -30,7 +30,8 @@ class Router:
             for i, k in enumerate(way.targets):
                 changes = {turn: (i + 1) % count - i} if way.balancer else {}
                 choice = Move(-1, -1, way.share / count, changes, self.kinds[k].station, turn=turn)
-                choices.append((k, replace(choice, rule=RULES[way.balance], among=count if way.balance else 1)))
+                choice.rule, choice.among = RULES[way.balance], count if way.balance else 1
+                choices.append((k, choice))
         return choices
 
     def offer(self, move: Move, k: int, admit_below: int | None = None, has_room: bool = False) -> Move:
