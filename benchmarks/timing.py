@@ -51,8 +51,8 @@ def horizon(run: Callable[[float], object], effort: Effort) -> float:
     """The simulated time for which `run(until)` takes about the effort's seconds. It also compiles and imports."""
     until = 1000.0
     run(until)
-    # Setting up a large model takes a time that does not grow with the run.
-    fixed = timed(lambda: run(1.0))[1]
+    # So short a run is mostly set-up, which for a large model would pass for the time of its events.
+    fixed = timed(lambda: run(until))[1]
     while (seconds := timed(lambda: run(until))[1] - fixed) < max(effort.seconds / 8, fixed):  # noqa: B023
         until *= 4
     return until * effort.seconds / seconds
