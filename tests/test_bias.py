@@ -11,6 +11,7 @@ import gqsim as gq
 from gqsim.estimands import Loss, Overflow, Wait
 from gqsim.methods.exact import MarkovChain
 from gqsim.methods.guided import Guided, Splitting
+from gqsim.methods.reversal import ReversalJob
 from gqsim.methods.trial import Trial
 from gqsim.sampling.lanes import Part
 from gqsim.sampling.options import Options
@@ -123,5 +124,15 @@ def test_reversal_takes_little_memory_at_a_load_near_one():
     try:
         assert_exact("overflow", network, EVENT, method="reversal")
         assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_reversal_keeps_no_matrix_of_a_large_network():
+    network = gq.tandem(0.2, [1.0] * 3000)
+    tracemalloc.start()
+    try:
+        ReversalJob(network, gq.Level("q7", 30), RTOL)
+        assert tracemalloc.get_traced_memory()[1] < 20e6  # one matrix would take 72e6
     finally:
         tracemalloc.stop()

@@ -32,6 +32,9 @@ RARE = 1e-5
 # Likewise for overflows to come at most once in a busy cycle, and for a walk to count as emptied once it is typical.
 ONCE_A_CYCLE, TYPICAL = 1e-3, 1e-4
 
+# Where customers come from and go to, with the outside after the stations, and at what rate.
+Flow = tuple[int, int, float]
+
 
 class TimeReversal(Sampler):
     name = "reversal"
@@ -66,31 +69,35 @@ def log_rate_of_busy_cycles(estimand: Estimand, rtol: float) -> float | None:
     return ProductForm(estimand.network).log_cycle_rate if is_rare else None
 
 
-def _reversed_jumps(form: "ProductForm") -> tuple[Records, Array]:
+def _flows(network: Network) -> list[Flow]:
+    """Those that are not 0. A matrix of them would take gigabytes in a large network."""
+    outside, traffic = len(network.stations), network.traffic
+    flows = []
+    for i, (station, rate) in enumerate(zip(network.stations.values(), network.throughput.tolist(), strict=True)):
+        flows += [(i, j, rate * share) for j, share in [*sorted(traffic.routes[i].items()), (outside, station.leaving)]]
+    flows += [(outside, j, rate) for j, rate in enumerate(traffic.external.tolist())]
+    return [flow for flow in flows if flow[2] > 0]
+
+
+def _reversed_jumps(form: "ProductForm", flows: list[Flow]) -> tuple[Records, Array]:
     """The moves of the network run backwards, and their greatest rates. Each carries the flow of its mirror image.
 
     The place after the outside always holds one, and so keeps the arrivals at work.
     """
-    (enters, leaves), outside = form.flows.nonzero(), len(form.loads)
-    jumps = np.zeros(len(leaves), records.JUMP)
+    enters, leaves, rates = map(np.array, zip(*flows, strict=True))
+    jumps = np.zeros(len(flows), records.JUMP)
     jumps["leaves"], jumps["enters"], jumps["limit"] = leaves, enters, NEVER
-    jumps["place"], jumps["servers"] = leaves + (leaves == outside), np.append(form.servers, 1)[leaves]
-    return jumps, form.flows[enters, leaves] / np.append(form.loads, 1.0)[leaves]
+    jumps["place"], jumps["servers"] = leaves + (leaves == len(form.loads)), np.append(form.servers, 1)[leaves]
+    return jumps, rates / np.append(form.loads, 1.0)[leaves]
 
 
 class ProductForm:
-    """Each station's long-run weights, w(n) = P(n) / P(0), in logarithms.
-
-    `flows` has the rate from each station to each other, with the outside last.
-    """
+    """Each station's long-run weights, w(n) = P(n) / P(0), in logarithms."""
 
     def __init__(self, network: Network) -> None:
         self.servers = np.array([station.servers for station in network.stations.values()])
         self.loads = np.maximum(network.loads, 1e-300)
-        self.flows = np.zeros((len(self.loads) + 1,) * 2)
-        self.flows[:-1, :-1] = network.throughput[:, None] * network.routing
-        self.flows[:-1, -1] = network.throughput * [station.leaving for station in network.stations.values()]
-        self.flows[-1, :-1] = np.array([source.rate for source in network.sources.values()]) @ network.entry
+        self.inflows = network.traffic.external
         # Past its servers a station's law is geometric, so a table of the lengths up to there gives all of it.
         weights = self.log_weights(self.servers.max() + 1)
         last = weights[np.arange(len(weights)), self.servers] - np.log1p(-self.loads)
@@ -108,7 +115,7 @@ class ProductForm:
     @property
     def log_cycle_rate(self) -> float:
         """Of busy cycles in a unit of time."""
-        return float(self.log_empty.sum() + np.log(self.flows[-1].sum()))
+        return float(self.log_empty.sum() + np.log(self.inflows.sum()))
 
 
 class ReversalJob:
@@ -120,9 +127,9 @@ class ReversalJob:
     restarts = True
 
     def __init__(self, network: Network, event: Event, rtol: float, per_time: bool = False) -> None:
-        form = ProductForm(network)
+        form, flows = ProductForm(network), _flows(network)
         self.log_factor = form.log_cycle_rate if per_time else 0.0
-        self.jumps, rates = _reversed_jumps(form)
+        self.jumps, rates = _reversed_jumps(form, flows)
         self.aliases = alias_table(rates)
         self.marginals, self.servers, self.slopes = form.masses.cumsum(axis=1), form.servers, -np.log(form.loads)
         self.total = event.total or NEVER
@@ -132,13 +139,14 @@ class ReversalJob:
         if event.total:
             log_flows.append(self._convolve(form, event.total))
             entrances.append({"station": -1, "feeder": -1})
-        for j in np.flatnonzero(self.levels < NEVER):
+        for j in np.flatnonzero(self.levels < NEVER).tolist():
             level = int(self.levels[j])
             log_mass = form.log_weights(level)[j, -1] + form.log_empty[j] - form.log_cycle_rate
-            for feeder, flow in enumerate(np.roll(form.flows[:, j], 1).tolist(), -1):
+            feeders = [(i, flow) for i, to, flow in flows if to == j and i < len(form.loads)]
+            for feeder, flow in [(-1, form.inflows[j]), *feeders]:
                 if flow > 0 and feeder != j:
                     log_flows.append(log_mass + math.log(flow))
-                    entrances.append({"station": int(j), "feeder": feeder})
+                    entrances.append({"station": j, "feeder": feeder})
         self.log_flow = float(np.logaddexp.reduce(log_flows))
         self.entrances = filled(records.ENTRANCE, list(entrances))
         self.entrances["cumulative"] = np.exp(np.array(log_flows) - self.log_flow).cumsum()

@@ -66,7 +66,7 @@ class Survey:
     def cycle_starts(self) -> tuple[Counts, np.ndarray]:
         """Some states just after an arrival to an empty network, and their shares."""
         network, outside = self.table.network, self.table.outside
-        flows = np.array([source.rate for source in network.sources.values()]) @ network.entry
+        flows = network.traffic.external
         phases = self.states[np.argsort(-self.states[:, outside], kind="stable")[:EMPTIEST]]
         states = np.repeat(phases, np.count_nonzero(flows), axis=0)
         states[:, self.table.places["line"] >= 0] = states[:, : outside + 1] = 0

@@ -19,8 +19,9 @@ Routes = Sequence[Mapping[int, float]]
 class Traffic:
     """The long-run flows of a network, if a station that can lose customers passes on at most what it can serve.
 
-    By visit: its `mix`, or share of its station's customers. By station: the rate `offered`, the mean `service` time,
-    and the `routes` and `entries` of all classes together. Where nobody is lost or balanced by length these are exact.
+    By visit: its `mix`, or share of its station's customers. By station: the rate `offered`, its `external` part, the
+    mean `service` time, and the `routes` and `entries` of all classes together. Where nobody is lost or balanced by
+    length these are exact.
     """
 
     def __init__(self, network: Topology, visits: Visits) -> None:
@@ -49,7 +50,8 @@ class Traffic:
         for source, row in zip(network.sources.values(), self.entries, strict=True):
             is_lossy[list(row)] |= source.admit_below is not None
         most = speeds * [station.speeds[1] for station in stations] / self.service
-        self.offered = solve(self.routes, _inflows(self.entries, rates, count), most=np.where(is_lossy, most, np.inf))
+        self.external = _inflows(self.entries, rates, count)
+        self.offered = solve(self.routes, self.external, most=np.where(is_lossy, most, np.inf))
 
     def shares(self, hops: Iterable[Hop]) -> dict[int, float]:
         """The probability of each visit. A balancer that looks at lengths is taken to even out the loads."""

@@ -21,7 +21,7 @@ def without_intervals(above: Array, below: Array) -> Array:
     return np.vstack([values, np.full((3, len(values)), np.nan)])
 
 
-def with_intervals(above: Array, below: Array, missed: Array, confidence: float, most: Array | float) -> Array:
+def with_intervals(above: Array, below: Array, missed: Array, confidence: float, most: Array) -> Array:
     """Score intervals, in which the variance grows with the mean.
 
     A queue's means are made of episodes, and a run that had too few of the large ones has both a low mean and a low
